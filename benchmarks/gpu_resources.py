@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from mgtiles.backends.cuda import kernels
 from mgtiles.solver.levels import level_order
-from tests.cuda import nvrtc
+from tests.backends.cuda import nvrtc
 
 LEVELS = 3
 FLOAT_BYTES = 4

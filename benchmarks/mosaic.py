@@ -8,7 +8,7 @@ import zarr
 from numpy.typing import NDArray
 from skimage import color, data
 
-from mgtiles.tiling.geometry import TileGrid
+from mgtiles.arrays.grid import TileGrid
 
 PHOTOGRAPHS = (
     "camera",

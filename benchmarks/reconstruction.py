@@ -16,8 +16,8 @@ from PIL import Image
 from skimage import data, transform
 
 import mgtiles
-from tests.reconstruct import cases
-from tests.reconstruct.phantoms import (
+from tests.reconstruction import cases
+from tests.reconstruction.phantoms import (
     SHEPP_LOGAN,
     line_integrals,
     psnr,

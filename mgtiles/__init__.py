@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from mgtiles.api.curvature import curvature
     from mgtiles.api.denoising import denoise, denoise_file, solve
     from mgtiles.api.reconstruction import reconstruct_ct, reconstruct_mri
-    from mgtiles.reconstruct import cartesian_mask, radial_mask
-    from mgtiles.report import ConvergenceWarning, NoiseWarning, Progress, Report, Result
+    from mgtiles.errors import ConvergenceWarning, NoiseWarning
+    from mgtiles.reconstruction import cartesian_mask, radial_mask
+    from mgtiles.report import Progress, Report, Result
 
 __version__ = "0.1.0"
 
@@ -38,8 +39,9 @@ _HOMES = {
     "api.curvature": ("curvature",),
     "api.denoising": ("denoise", "denoise_file", "solve"),
     "api.reconstruction": ("reconstruct_ct", "reconstruct_mri"),
-    "reconstruct": ("cartesian_mask", "radial_mask"),
-    "report": ("ConvergenceWarning", "NoiseWarning", "Progress", "Report", "Result"),
+    "reconstruction": ("cartesian_mask", "radial_mask"),
+    "errors": ("ConvergenceWarning", "NoiseWarning"),
+    "report": ("Progress", "Report", "Result"),
 }
 
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 import importlib
 from types import ModuleType
 
-
-class MissingExtraError(ImportError):
-    """An optional package is needed and not installed."""
+from mgtiles.errors import MissingExtraError
 
 
 def install_hint(extra: str) -> str:

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgtiles.extras import require
-from mgtiles.report import Progress, Report, counted, listed
+from mgtiles.formatting import counted, listed
+from mgtiles.report import Progress, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

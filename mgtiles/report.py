@@ -7,15 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from mgtiles.formatting import counted, duration, listed
+
 LISTED_IMAGES = 8
-
-
-class ConvergenceWarning(UserWarning):
-    """The result is usable, but the stop or the bound on seams was not reached."""
-
-
-class NoiseWarning(UserWarning):
-    """The noise is clearly not of the kind that was assumed."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -170,25 +164,3 @@ def add_energies(first: Sequence[float], second: Sequence[float]) -> list[float]
 
 def name_devices(names: Iterable[str]) -> str:
     return "+".join(sorted(set(names)))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(values: Iterable[float]) -> str:
-    return ", ".join(f"{value:.4g}" for value in values)
-
-
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.2f} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
-def byte_size(count: float) -> str:
-    for unit in ("B", "kB", "MB", "GB", "TB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:.3g} PB"

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mgtiles import checks
+from mgtiles import validation
 
 if TYPE_CHECKING:
     from mgtiles.report import Progress
@@ -39,7 +39,7 @@ def _option(default: Any, check: Check) -> Any:
 
 
 def _strength(value: Any) -> float:
-    strength = checks.positive("strength", value)
+    strength = validation.positive("strength", value)
     if strength > MAX_STRENGTH:
         raise ValueError(f"strength must be at most {MAX_STRENGTH:g}, not {value!r}; 1 is usual")
     return strength
@@ -52,7 +52,7 @@ def _callable(name: str, value: Any) -> Any:
 
 
 def _progress(value: Any) -> Any:
-    return value if callable(value) else checks.flag("progress", value)
+    return value if callable(value) else validation.flag("progress", value)
 
 
 def _client(value: Any) -> Any:
@@ -70,7 +70,7 @@ def _scratch(value: Any) -> str:
 
 
 def _block(name: str, value: Any) -> int | tuple[int, ...]:
-    sizes = tuple(checks.whole(name, size, 1) for size in checks.several(value))
+    sizes = tuple(validation.whole(name, size, 1) for size in validation.several(value))
     return sizes[0] if len(sizes) == 1 else sizes
 
 
@@ -95,32 +95,32 @@ class OptionGroup:
 class Settings(OptionGroup):
     """What decides a denoised image."""
 
-    method: str = _option("descent", partial(checks.choice, "method", allowed=(*CURVATURES,)))
+    method: str = _option("descent", partial(validation.choice, "method", allowed=(*CURVATURES,)))
     curvature: str = _option(None, lambda value: value)
-    sigma: tuple[float, ...] | None = _option(None, checks.noise_levels)
+    sigma: tuple[float, ...] | None = _option(None, validation.noise_levels)
     strength: float = _option(1.0, _strength)
-    noise: str = _option("gaussian", partial(checks.choice, "noise", allowed=NOISES))
-    alpha: float = _option(0.06, partial(checks.positive, "alpha"))
-    inner_steps: int = _option(1, partial(checks.whole, "inner_steps", least=1))
-    data_range: float | None = _option(None, partial(checks.positive, "data_range"))
-    levels: int = _option(3, partial(checks.whole, "levels", least=1, most=MAX_LEVELS))
-    cycle: str = _option("half", partial(checks.choice, "cycle", allowed=CYCLES))
-    stop: str = _option("energy", partial(checks.choice, "stop", allowed=STOPS))
-    tol: float = _option(1e-4, partial(checks.positive, "tol", or_zero=True))
-    max_cycles: int = _option(500, partial(checks.whole, "max_cycles", least=1))
-    axes: str | None = _option(None, checks.axis_letters)
-    channel_axis: int | None = _option(None, partial(checks.whole, "channel_axis"))
-    nodata: float | None = _option(None, partial(checks.real, "nodata"))
-    dtype: str | None = _option(None, checks.pixel_type)
-    tile: int | None = _option(None, partial(checks.whole, "tile", least=1))
-    halo: int | None = _option(None, partial(checks.whole, "halo", least=0))
+    noise: str = _option("gaussian", partial(validation.choice, "noise", allowed=NOISES))
+    alpha: float = _option(0.06, partial(validation.positive, "alpha"))
+    inner_steps: int = _option(1, partial(validation.whole, "inner_steps", least=1))
+    data_range: float | None = _option(None, partial(validation.positive, "data_range"))
+    levels: int = _option(3, partial(validation.whole, "levels", least=1, most=MAX_LEVELS))
+    cycle: str = _option("half", partial(validation.choice, "cycle", allowed=CYCLES))
+    stop: str = _option("energy", partial(validation.choice, "stop", allowed=STOPS))
+    tol: float = _option(1e-4, partial(validation.positive, "tol", or_zero=True))
+    max_cycles: int = _option(500, partial(validation.whole, "max_cycles", least=1))
+    axes: str | None = _option(None, validation.axis_letters)
+    channel_axis: int | None = _option(None, partial(validation.whole, "channel_axis"))
+    nodata: float | None = _option(None, partial(validation.real, "nodata"))
+    dtype: str | None = _option(None, validation.pixel_type)
+    tile: int | None = _option(None, partial(validation.whole, "tile", least=1))
+    halo: int | None = _option(None, partial(validation.whole, "halo", least=0))
 
     def __post_init__(self) -> None:
         super().__post_init__()
         allowed = CURVATURES[self.method]
         if self.curvature is None:
             object.__setattr__(self, "curvature", allowed[0])
-        checks.choice(f"curvature (for method {self.method!r})", self.curvature, allowed)
+        validation.choice(f"curvature (for method {self.method!r})", self.curvature, allowed)
         if self.noise == "poisson" and self.sigma is not None:
             raise ValueError(
                 "sigma does not apply to noise='poisson', whose level varies with brightness: "
@@ -139,21 +139,21 @@ class ReconstructionSettings(OptionGroup):
     """What decides a reconstruction, beside its geometry. CT and MRI each have their own stop."""
 
     curvature: str = _option(
-        "total", partial(checks.choice, "curvature", allowed=CURVATURES["descent"])
+        "total", partial(validation.choice, "curvature", allowed=CURVATURES["descent"])
     )
-    sigma: float | None = _option(None, partial(checks.positive, "sigma", or_zero=True))
+    sigma: float | None = _option(None, partial(validation.positive, "sigma", or_zero=True))
     strength: float = _option(1.0, _strength)
-    tol: float | None = _option(None, partial(checks.positive, "tol", or_zero=True))
-    max_cycles: int | None = _option(None, partial(checks.whole, "max_cycles", least=1))
+    tol: float | None = _option(None, partial(validation.positive, "tol", or_zero=True))
+    max_cycles: int | None = _option(None, partial(validation.whole, "max_cycles", least=1))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Execution(OptionGroup):
     """Where a job runs and what it says meanwhile. A resumed job may change any of it."""
 
-    workers: int | None = _option(None, partial(checks.whole, "workers", least=1))
+    workers: int | None = _option(None, partial(validation.whole, "workers", least=1))
     client: Any = _option(None, _client)
-    device: str = _option("auto", partial(checks.choice, "device", allowed=DEVICES))
+    device: str = _option("auto", partial(validation.choice, "device", allowed=DEVICES))
     scratch: str | None = _option(None, _scratch)
     progress: bool | Callable[[Progress], object] | None = _option(None, _progress)
     callback: Callable[[Progress], object] | None = _option(None, partial(_callable, "callback"))
@@ -168,12 +168,12 @@ class Execution(OptionGroup):
 class Storage(OptionGroup):
     """How files are read and written."""
 
-    variable: Sequence[str] | None = _option(None, lambda names: (*checks.several(names),))
-    series: int | None = _option(None, partial(checks.whole, "series", least=0))
+    variable: Sequence[str] | None = _option(None, lambda names: (*validation.several(names),))
+    series: int | None = _option(None, partial(validation.whole, "series", least=0))
     chunks: int | tuple[int, ...] | None = _option(None, partial(_block, "chunks"))
     shards: int | tuple[int, ...] | None = _option(None, partial(_block, "shards"))
-    overwrite: bool = _option(False, partial(checks.flag, "overwrite"))
-    resume: bool = _option(False, partial(checks.flag, "resume"))
+    overwrite: bool = _option(False, partial(validation.flag, "overwrite"))
+    resume: bool = _option(False, partial(validation.flag, "resume"))
     storage_options: Mapping[str, Any] | None = _option(None, _storage_options)
 
     def describe(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # befo
 from benchmarks.page import DOCS, describe_machine, fill
 from benchmarks.speed import codecs, cores, kernels, model, peers, startup, stores
 from benchmarks.speed.timing import Bench
-from mgtiles.report import counted
+from mgtiles.formatting import counted
 
 PARTS = {
     "peers": peers.one_core,

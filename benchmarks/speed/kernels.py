@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks.page import table
 from benchmarks.speed.timing import Bench
 from mgtiles.backends.cpu import CpuBackend
-from mgtiles.backends.cpu.layout import CHUNK, PARITIES, Arena, Plane
-from mgtiles.backends.cpu.simd import LANES, Integer, Variable, loop, total
-from mgtiles.backends.cpu.wavefront import Timing, Turn, Wavefront, stage
+from mgtiles.backends.cpu.codegen.layout import CHUNK, PARITIES, Arena, Plane
+from mgtiles.backends.cpu.codegen.simd import LANES, Integer, Variable, loop, total
+from mgtiles.backends.cpu.codegen.wavefront import Timing, Turn, Wavefront, stage
 from mgtiles.backends.protocol import Window
 from mgtiles.solver import Descent, run_cycles
 from mgtiles.solver.descent import CONSTANTS

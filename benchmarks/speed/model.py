@@ -9,7 +9,7 @@ import mgtiles
 from benchmarks import mosaic
 from benchmarks.page import table
 from benchmarks.speed.timing import Bench
-from mgtiles.report import duration
+from mgtiles.formatting import duration
 
 SIDE, TILE = 10**6, 4096
 MEASURED_SIDE = 4 * TILE

@@ -17,9 +17,9 @@ from skimage.restoration import denoise_tv_chambolle
 from benchmarks import mosaic
 from benchmarks.page import table
 from benchmarks.speed.timing import Bench
-from mgtiles.io import Location
-from mgtiles.io.boxes import whole
-from mgtiles.io.zarr.raster import ZarrRaster
+from mgtiles.arrays.boxes import whole
+from mgtiles.io import parse_location
+from mgtiles.io.formats.zarr.raster import ZarrRaster
 
 SCORED = 4096  # side of the corner whose PSNR is given
 
@@ -112,7 +112,7 @@ def awkward_chunks(bench: Bench) -> str:
         path = bench.folder / f"{name}.zarr"
         array = zarr.create_array(path, shape=values.shape, dtype=values.dtype, chunks=chunks)
         # zarr-python would take a quarter of an hour over the smallest chunks.
-        ZarrRaster.of(Location.parse(path), json.loads((path / "zarr.json").read_text())).write(
+        ZarrRaster.of(parse_location(path), json.loads((path / "zarr.json").read_text())).write(
             whole(array.shape), values
         )
         return path

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import mgtiles
-from mgtiles.tiling.clusters import start_cluster
+from mgtiles.runtime.clusters import start_cluster
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mgtiles import checks
-from mgtiles.api.labelled import as_image, labelled_like, unlabelled
+from mgtiles import validation
+from mgtiles.api.xarray_support import as_image, labelled_like, unlabelled
+from mgtiles.arrays.boxes import with_halo, within
+from mgtiles.arrays.grid import TileGrid
+from mgtiles.arrays.kinds import is_dask, is_on_gpu, on_host
+from mgtiles.arrays.nodata import as_floats
+from mgtiles.denoising.inputs import Subject
 from mgtiles.settings import CURVATURES, Settings
 from mgtiles.solver.curvature import curvature_map
-from mgtiles.tiling.array_job import is_dask, is_on_gpu
-from mgtiles.tiling.geometry import TileGrid, with_halo, within
-from mgtiles.tiling.pixels import as_floats, on_host
-from mgtiles.tiling.plan import Subject
 
 SIDE = 2048  # of the pieces that are converted to float64 at a time
 
@@ -38,7 +39,7 @@ def curvature(
         A float32 array of the same kind and shape, with NaN at absent pixels. For a Dask array
         it is lazy, so it may be of any size.
     """
-    checks.choice("kind", kind, CURVATURES["projection"])
+    validation.choice("kind", kind, CURVATURES["projection"])
     subject = Subject.of(as_image(image), Settings(axes=axes, channel_axis=channel_axis))
     plane = subject.axes.plane
     measure = partial(_measure, kind=kind, plane=plane, nodata=subject.nodata)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from typing import Any, Unpack
 
-from mgtiles.api.keywords import FileOptions, Options, takes
-from mgtiles.api.labelled import as_image, labelled_like
+from mgtiles.api.option_types import FileOptions, Options, takes
+from mgtiles.api.xarray_support import as_image, labelled_like
+from mgtiles.denoising.operation import Denoising
+from mgtiles.jobs.arrays import run_on_array
+from mgtiles.jobs.files import FileJob, open_source
 from mgtiles.report import Report, Result
 from mgtiles.settings import Execution, Settings, Storage, parse_options
-from mgtiles.tiling.array_job import run_on_array
-from mgtiles.tiling.denoising import Denoising
-from mgtiles.tiling.file_job import FileJob, open_source
 
 
 @takes(Settings, Execution)

@@ -5,16 +5,17 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any, Unpack
 
-from mgtiles import checks
-from mgtiles.api.keywords import ReconstructionOptions, takes
-from mgtiles.api.labelled import as_image, unlabelled
-from mgtiles.io import Image, Shape
-from mgtiles.reconstruct import ct_problem, mri_problem
+from mgtiles import validation
+from mgtiles.api.option_types import ReconstructionOptions, takes
+from mgtiles.api.xarray_support import as_image, unlabelled
+from mgtiles.arrays.boxes import Shape
+from mgtiles.arrays.kinds import on_host
+from mgtiles.io import Image
+from mgtiles.jobs.arrays import run_on_array
+from mgtiles.reconstruction import ct_problem, mri_problem
+from mgtiles.reconstruction.operation import Reconstruction
 from mgtiles.report import Result
 from mgtiles.settings import Execution, ReconstructionSettings, parse_options
-from mgtiles.tiling.array_job import run_on_array
-from mgtiles.tiling.pixels import on_host
-from mgtiles.tiling.slicewise import Reconstruction
 
 
 @takes(ReconstructionSettings, Execution)
@@ -83,8 +84,8 @@ def ct_operation(
     problem = ct_problem(
         shape,
         on_host(unlabelled(angles)),
-        center=None if center is None else checks.real("center", center),
-        nonnegative=checks.flag("nonnegative", nonnegative),
+        center=None if center is None else validation.real("center", center),
+        nonnegative=validation.flag("nonnegative", nonnegative),
         **_solver_options(settings),
     )
     return Reconstruction("ct", problem, settings.sigma)

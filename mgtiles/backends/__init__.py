@@ -8,8 +8,9 @@ from contextlib import AbstractContextManager, nullcontext
 
 from mgtiles.backends.cpu import CpuBackend
 from mgtiles.backends.cuda import memory
-from mgtiles.backends.cuda.discovery import GpuError, missing_for_gpu
+from mgtiles.backends.cuda.discovery import missing_for_gpu
 from mgtiles.backends.protocol import Backend
+from mgtiles.errors import GpuError
 from mgtiles.settings import DEVICES
 
 _lock = threading.Lock()

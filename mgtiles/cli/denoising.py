@@ -9,11 +9,11 @@ from typing import Any
 
 from mgtiles import io
 from mgtiles.cli.errors import EXPECTED, FAILED, explain, say
-from mgtiles.cli.running import Runner, resume_hint, run_job
-from mgtiles.io import Location
+from mgtiles.cli.runner import Runner, resume_hint, run_job
+from mgtiles.denoising.operation import Denoising
+from mgtiles.io import Location, parse_location
+from mgtiles.jobs.files import FileJob, open_source
 from mgtiles.settings import Execution, Settings, Storage, parse_options
-from mgtiles.tiling.denoising import Denoising
-from mgtiles.tiling.file_job import FileJob, open_source
 
 
 def denoise(arguments: dict[str, Any]) -> int:
@@ -30,7 +30,7 @@ def denoise(arguments: dict[str, Any]) -> int:
     def run(job: FileJob, execution: Execution) -> Any:
         if not dry_run:
             return run_job(job, execution)
-        from mgtiles.cli.looks import estimate
+        from mgtiles.cli.info import estimate
 
         return estimate(job, settings, execution)
 
@@ -62,7 +62,7 @@ def denoise(arguments: dict[str, Any]) -> int:
 
 def _output_folder(sources: int, target: str, storage: Storage) -> Location | None:
     """The target, if it stands for a folder of outputs and not for one image."""
-    location = Location.parse(target, storage.storage_options)
+    location = parse_location(target, storage.storage_options)
     like_an_image = io.names_a_format(location) or io.is_store(location)
     if sources > 1 and like_an_image:
         raise ValueError(f"{sources} sources need a folder as the last argument, not {location}")
@@ -71,7 +71,7 @@ def _output_folder(sources: int, target: str, storage: Storage) -> Location | No
 
 def _safe_name(path: str, storage: Storage) -> str:
     """A URL may hold credentials."""
-    return str(Location.parse(path, storage.storage_options)) if "://" in path else path
+    return str(parse_location(path, storage.storage_options)) if "://" in path else path
 
 
 @contextmanager

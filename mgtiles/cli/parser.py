@@ -125,11 +125,11 @@ def _build() -> _Parser:
         denoising=solving, files=storing, running=(*RUNNING, "dry_run"),
     )  # fmt: skip
     command(
-        "info", "looks.info", "show an image's layout and noise, and the tiles it would get",
+        "info", "info.info", "show an image's layout and noise, and the tiles it would get",
         {"source": source}, denoising=solving, files=(*READING, "chunks", "shards", "json"),
     )  # fmt: skip
     command(
-        "preview", "looks.preview", "draw a small region at a few strengths",
+        "preview", "preview.preview", "draw a small region at a few strengths",
         {"source": source, "picture": "a .png, .pdf or .svg to write"},
         preview=("region", "strengths", "overwrite"), files=READING,
         denoising=("curvature", "sigma", "noise", "axes", "channel_axis", "nodata", "device"),

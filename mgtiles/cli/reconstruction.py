@@ -6,12 +6,12 @@ from typing import Any
 
 from mgtiles import io
 from mgtiles.api.reconstruction import ct_operation, mri_operation
-from mgtiles.cli.running import Runner
-from mgtiles.io import Location, Source
-from mgtiles.io.boxes import whole
-from mgtiles.reconstruct import read_angles
+from mgtiles.arrays.boxes import whole
+from mgtiles.cli.runner import Runner
+from mgtiles.io import Source, parse_location
+from mgtiles.jobs.files import FileJob, open_source
+from mgtiles.reconstruction import read_angles
 from mgtiles.settings import Execution, ReconstructionSettings, Storage, parse_options
-from mgtiles.tiling.file_job import FileJob, open_source
 
 
 def ct(arguments: dict[str, Any]) -> int:
@@ -21,7 +21,7 @@ def ct(arguments: dict[str, Any]) -> int:
     settings, execution, storage = _reconstruction_options(arguments)
     data, angles = _open_one(source, storage), None
     if file is not None:
-        location = Location.parse(file, storage.storage_options)
+        location = parse_location(file, storage.storage_options)
         angles = read_angles(location.read_bytes(), str(location))
     operation = ct_operation(data.images[0].pixels.shape, angles, center, nonnegative, settings)
     return runner.run_one(FileJob(operation, data, target, storage), execution)
@@ -34,7 +34,7 @@ def mri(arguments: dict[str, Any]) -> int:
     data, mask = _open_one(source, storage), None
     if file is not None:
         drawn = _open_one(file, Storage(storage_options=storage.storage_options))
-        io.check_apart(drawn.location, Location.parse(target, storage.storage_options))
+        io.check_apart(drawn.location, parse_location(target, storage.storage_options))
         image = drawn.images[0]
         mask = image.pixels.read(whole(image.pixels.shape)) != 0
         if image.axes and "S" in image.axes:  # a drawing program saves even a mask in colour

@@ -1,41 +1,28 @@
 """Files in and files out. A format's libraries are imported when it is first used."""
 
-from mgtiles.io.axes import axes_from_names
-from mgtiles.io.errors import DamagedFileError
-from mgtiles.io.formats import names_a_format, open_source, output_name, plan_target, read_record
-from mgtiles.io.guards import check_apart, check_target
-from mgtiles.io.identity import fingerprint
-from mgtiles.io.location import Location
-from mgtiles.io.model import (
-    Box,
-    Image,
-    Raster,
-    ScratchArrays,
-    Shape,
-    Source,
-    Stage,
-    Target,
-    WritableRaster,
+from mgtiles.io.fingerprint import fingerprint
+from mgtiles.io.formats.table import (
+    names_a_format,
+    open_source,
+    output_name,
+    plan_target,
+    read_record,
 )
-from mgtiles.io.publishing import publish
-from mgtiles.io.rasters import MemoryRaster
-from mgtiles.io.zarr.nodes import is_store
-from mgtiles.io.zarr.scratch import scratch_array
+from mgtiles.io.formats.zarr.scratch import scratch_array
+from mgtiles.io.model import Image, ScratchArrays, Source, Stage, Target
+from mgtiles.io.output.publish import publish
+from mgtiles.io.safety import check_apart, check_target
+from mgtiles.io.storage.location import Location
+from mgtiles.io.storage.parse import parse_location
+from mgtiles.io.storage.zarr_files import is_store
 
 __all__ = [
-    "Box",
-    "DamagedFileError",
     "Image",
     "Location",
-    "MemoryRaster",
-    "Raster",
     "ScratchArrays",
-    "Shape",
     "Source",
     "Stage",
     "Target",
-    "WritableRaster",
-    "axes_from_names",
     "check_apart",
     "check_target",
     "fingerprint",
@@ -43,6 +30,7 @@ __all__ = [
     "names_a_format",
     "open_source",
     "output_name",
+    "parse_location",
     "plan_target",
     "publish",
     "read_record",

@@ -8,37 +8,11 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
+from mgtiles.arrays.boxes import Shape
+from mgtiles.arrays.raster import Raster, WritableRaster
+
 if TYPE_CHECKING:
-    from mgtiles.io.location import Location
-
-Shape: TypeAlias = tuple[int, ...]
-Box: TypeAlias = tuple[slice, ...]  # one slice per axis: in bounds, explicit ends, no step
-
-
-class Raster(Protocol):
-    """Pixels that threads can read at once. One in a file pickles as a reference to the file."""
-
-    @property
-    def shape(self) -> Shape: ...
-
-    @property
-    def dtype(self) -> np.dtype[Any]: ...
-
-    @property
-    def chunks(self) -> Shape:
-        """The unit that a read decodes whole: all ones where any window is cheap."""
-
-    def read(self, box: Box) -> Any:
-        """The pixels of `box`, perhaps as a view. A failure names the file or the chunk."""
-
-
-class WritableRaster(Raster, Protocol):
-    @property
-    def write_unit(self) -> Shape:
-        """The chunk or shard: boxes made of whole units can be written at the same time."""
-
-    def write(self, box: Box, values: Any) -> None:
-        """Replace each unit whole or not at all, whatever a killed writer left in its place."""
+    from mgtiles.io.storage.location import Location
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import pytest
 
 import mgtiles
 from mgtiles import settings
-from mgtiles.api import keywords
+from mgtiles.api import option_types
 from tests.images import load, noisy_counts, save
 
 IMAGE = noisy_counts(40, 50)
@@ -100,14 +100,14 @@ def test_a_bad_target_is_refused_and_nothing_is_touched(tmp_path):
 @pytest.mark.parametrize(
     ("typed", "groups", "function"),
     [
-        (keywords.Options, (settings.Settings, settings.Execution), mgtiles.solve),
+        (option_types.Options, (settings.Settings, settings.Execution), mgtiles.solve),
         (
-            keywords.FileOptions,
+            option_types.FileOptions,
             (settings.Settings, settings.Execution, settings.Storage),
             mgtiles.denoise_file,
         ),
         (
-            keywords.ReconstructionOptions,
+            option_types.ReconstructionOptions,
             (settings.ReconstructionSettings, settings.Execution),
             mgtiles.reconstruct_mri,
         ),

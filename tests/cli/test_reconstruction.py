@@ -9,10 +9,10 @@ import tifffile
 from PIL import Image
 
 import mgtiles
-from mgtiles.tiling.slicewise import _SliceTask
+from mgtiles.reconstruction.operation import _SliceTask
 from tests.images import load, save
-from tests.reconstruct import cases
-from tests.reconstruct.phantoms import psnr, shepp_logan, with_smooth_phase
+from tests.reconstruction import cases
+from tests.reconstruction.phantoms import psnr, shepp_logan, with_smooth_phase
 
 PHANTOM = shepp_logan(40)
 ANGLES = np.linspace(0, 170, 24) + 2.5

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from mgtiles.io import Location
+from mgtiles.io import parse_location
 
 
 @pytest.fixture(scope="package")
@@ -35,7 +35,7 @@ def bucket(s3_options):
 
     name = uuid.uuid4().hex
     s3fs.S3FileSystem(**s3_options).mkdir(name)
-    return Location.parse(f"s3://{name}", s3_options)
+    return parse_location(f"s3://{name}", s3_options)
 
 
 class _Files(http.server.SimpleHTTPRequestHandler):

@@ -6,14 +6,21 @@ import uuid
 
 import numpy as np
 
-from mgtiles.io import Location, check_target, open_source, plan_target, publish, scratch_array
-from mgtiles.io.boxes import cell_box, cell_count, whole
+from mgtiles.arrays.boxes import cell_box, cell_count, whole
+from mgtiles.io import (
+    check_target,
+    open_source,
+    parse_location,
+    plan_target,
+    publish,
+    scratch_array,
+)
 
 RECORD = {"version": "1", "settings": {"sigma": None}, "report": {"energies": [2.5], "text": "é"}}
 
 
 def at(place):
-    return Location.parse(place)
+    return parse_location(place)
 
 
 def shipped(value):

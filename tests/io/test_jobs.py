@@ -11,8 +11,8 @@ import zarr
 from ome_zarr_models import open_ome_zarr
 
 import mgtiles
+from mgtiles.denoising.task import TileTask
 from mgtiles.io import read_record
-from mgtiles.tiling.tile_task import TileTask
 from tests.images import noisy_counts, save
 from tests.io.helpers import at, convert, noise, only, read
 from tests.io.stores import dataset, ome_plate

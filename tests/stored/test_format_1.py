@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mgtiles
-from mgtiles.tiling.tile_task import TileTask
+from mgtiles.denoising.task import TileTask
 from tests.images import load
 
 OPTIONS = {"tile": 16, "tol": 0, "max_cycles": 40, "resume": True}

@@ -39,12 +39,12 @@ class CpuBackend:
         return np.asarray(array)
 
     def descent(self, window: Window, term: CurvatureTerm, state: State | None) -> DescentGrid:
-        from mgtiles.backends.cpu.descent import CpuDescentGrid
+        from mgtiles.backends.cpu.descent.grid import CpuDescentGrid
 
         return CpuDescentGrid(window, term, state)
 
     def projection(self, window: Window, rule: ProjectionRule, state: State | None) -> Grid:
-        from mgtiles.backends.cpu.projection import ProjectionGrid
+        from mgtiles.backends.cpu.projection.grid import ProjectionGrid
 
         return ProjectionGrid(window, rule, state)
 

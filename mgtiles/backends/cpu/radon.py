@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgtiles.backends.cpu.jit import kernel
+from mgtiles.backends.cpu.codegen.jit import kernel
 from mgtiles.backends.protocol import Array
 from mgtiles.backends.radon import PHASES, TAPS, Geometry
 

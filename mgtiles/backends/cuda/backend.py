@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mgtiles.backends.cuda import memory, selfcheck
 from mgtiles.backends.cuda.descent import CudaDescentGrid
-from mgtiles.backends.cuda.discovery import INSTALL, GpuError, first_line
+from mgtiles.backends.cuda.discovery import INSTALL, first_line
 from mgtiles.backends.cuda.projection import CudaProjectionGrid
 from mgtiles.backends.cuda.radon import CudaProjector
 from mgtiles.backends.protocol import (
@@ -24,6 +24,7 @@ from mgtiles.backends.protocol import (
     Window,
 )
 from mgtiles.backends.radon import Geometry, Projector
+from mgtiles.errors import GpuError
 
 
 class CudaBackend:

@@ -9,10 +9,6 @@ from mgtiles.extras import install_hint
 INSTALL = f"{install_hint('cuda12')} (cuda13 for CUDA 13)"
 
 
-class GpuError(OSError):
-    """A GPU is wanted, and there is none that works."""
-
-
 def missing_for_gpu() -> str | None:
     """What keeps this process from a GPU, with the fix. CuPy imports happily without a driver."""
     if importlib.util.find_spec("cupy") is None:

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgtiles.backends.cpu import CpuBackend
-from mgtiles.backends.cuda.discovery import GpuError
 from mgtiles.backends.cuda.radon import CudaProjector
 from mgtiles.backends.protocol import Backend, CurvatureTerm, Grid, ProjectionRule, Window
 from mgtiles.backends.radon import parallel_beam
+from mgtiles.errors import GpuError
 
 Solve: TypeAlias = Callable[[Backend, Window], Grid]
 

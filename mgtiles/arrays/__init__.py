@@ -1,0 +1,1 @@
+"""Boxes, grids, axes, rasters and absent pixels. It needs NumPy alone."""

@@ -1,0 +1,1 @@
+"""The code generator that the CPU kernels are written with."""

@@ -1,0 +1,60 @@
+"""Check that an image and the settings fit each other."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mgtiles.arrays.axes import Axes, resolve_axes
+from mgtiles.arrays.nodata import can_hold
+from mgtiles.arrays.raster import Raster
+from mgtiles.io.model import Image
+from mgtiles.settings import Settings
+
+
+@dataclass(frozen=True)
+class Subject:
+    """An image as the settings see it. Making one checks that they fit, and reads no pixel."""
+
+    image: Image
+    axes: Axes
+    nodata: tuple[float, ...]
+    dtype: np.dtype[Any]  # of the result
+
+    @classmethod
+    def of(cls, image: Image, settings: Settings) -> Subject:
+        pixels = image.pixels
+        check_pixels(pixels)
+        axes = resolve_axes(pixels.shape, image.axes, settings.axes, settings.channel_axis)
+        dtype = np.dtype(settings.dtype or pixels.dtype)
+        channels = axes.planar_shape(pixels.shape)[1]
+        # One value fewer than there are channels may leave out an alpha channel.
+        if settings.sigma is not None and len(settings.sigma) not in (1, channels, channels - 1):
+            raise ValueError(
+                f"sigma has {len(settings.sigma)} values but the image has {channels} channel(s): "
+                "give one value or one for each, or name the channels with channel_axis"
+            )
+        given = settings.nodata
+        if given is not None and np.isfinite(given) and not can_hold(pixels.dtype, given):
+            raise ValueError(f"nodata {given} is not a value that {pixels.dtype} pixels can have")
+        declared = image.nodata if given is None else (given,)
+        nodata = tuple(value for value in declared if can_hold(pixels.dtype, value))
+        for value in nodata:
+            if not can_hold(dtype, value):
+                raise ValueError(f"dtype {dtype} cannot hold the nodata value {value}: widen it")
+        return cls(image, axes, nodata, dtype)
+
+
+def check_pixels(pixels: Raster) -> None:
+    if pixels.dtype.kind == "b":
+        raise TypeError("the image is boolean, one bit per pixel: denoising needs grey levels")
+    if pixels.dtype.kind == "c":
+        raise TypeError("the image is complex: denoise its real and imaginary parts, or abs()")
+    if pixels.dtype.kind not in "iuf":
+        raise TypeError(f"the image holds {pixels.dtype}: it needs integers or floats")
+    if len(pixels.shape) < 2:
+        raise ValueError(f"an image needs at least 2 axes, but the shape is {pixels.shape}")
+    if 0 in pixels.shape:
+        raise ValueError(f"the image is empty: its shape is {pixels.shape}")

@@ -1,0 +1,94 @@
+"""Denoising one image: plan, stage if need be, run the rounds, report."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mgtiles.arrays.grid import TileGrid
+from mgtiles.arrays.raster import WritableRaster
+from mgtiles.denoising import schedule
+from mgtiles.denoising.inputs import Subject
+from mgtiles.denoising.plan import Plan, make_plan
+from mgtiles.denoising.resources import project_needs
+from mgtiles.denoising.rounds import Driver, History, has_converged
+from mgtiles.denoising.tile_shape import scratch_unit
+from mgtiles.errors import ConvergenceWarning, NoiseWarning, warn
+from mgtiles.io.model import Image
+from mgtiles.report import Report, name_devices
+from mgtiles.runtime.context import Session
+from mgtiles.runtime.operation import Outline
+from mgtiles.runtime.rechunk import STAGED, stage_source
+from mgtiles.runtime.resources import check_memory, check_space
+from mgtiles.settings import Settings
+
+VISIBLE_SEAM = 0.01
+
+
+@dataclass(frozen=True)
+class Denoising:
+    settings: Settings
+
+    def describe(self) -> dict[str, Any]:
+        return {"operation": "denoise", **self.settings.describe()}
+
+    def outline(self, image: Image) -> Outline:
+        subject = Subject.of(image, self.settings)
+        if self.settings.nodata is not None:
+            image = replace(image, nodata=subject.nodata)
+        return Outline(image, subject.dtype, subject.axes.letters, same_grid=True)
+
+    def run(
+        self, image: Image, output: WritableRaster, free_bytes: int | None, session: Session
+    ) -> Report:
+        began, settings = time.perf_counter(), self.settings
+        subject = Subject.of(image, settings)
+
+        def new_plan() -> dict[str, Any]:
+            plan = make_plan(subject, settings, output.write_unit, session)
+            size = math.prod(output.shape) * output.dtype.itemsize
+            scratch = project_needs(subject, settings, plan, output.write_unit).scratch
+            check_space("the output", size, plan.busy_share, free_bytes)
+            check_space("scratch", scratch, plan.busy_share, session.workspace.free_bytes())
+            return plan.to_dict()
+
+        plan = Plan.from_dict(session.remember("plan", new_plan), settings)
+        source = image.pixels
+        needs = project_needs(subject, settings, plan, output.write_unit)
+        check_memory(needs.task_memory, TileGrid(source.shape, plan.tile), session)
+        for message in plan.warnings:
+            warn(message, NoiseWarning)
+        if plan.stages_source:
+            unit = scratch_unit(plan.tile, source.shape, subject.axes.plane)
+            source = stage_source(source, unit, session)
+        history = Driver(subject, source, output, settings, plan, session).run()
+        session.discard(STAGED)
+        self._warn_of_shortfalls(history)
+        return Report(
+            converged=has_converged(history, settings),
+            cycles=len(history.energies),
+            rounds=history.rounds,
+            energies=tuple(history.energies),
+            sigma=tuple(level * image.unit for level in plan.model.sigma),
+            seam=history.seam,
+            device=name_devices(history.devices),
+            seconds=time.perf_counter() - began,
+            notes=plan.findings,
+        )
+
+    def _warn_of_shortfalls(self, history: History) -> None:
+        settings = self.settings
+        if not has_converged(history, settings):
+            warn(
+                f"reached max_cycles={settings.max_cycles} while the {settings.stop} rule stood at "
+                f"{history.change:.1e}, not within tol={settings.tol:g}: raise max_cycles or tol",
+                ConvergenceWarning,
+            )
+        if history.seam > VISIBLE_SEAM and not schedule.is_chaotic(settings):
+            warn(
+                f"tiles disagree by {history.seam:.2g} sigma and a wider halo does not help: "
+                "check that sigma is not tiny beside the image's range, or lower the strength",
+                ConvergenceWarning,
+            )

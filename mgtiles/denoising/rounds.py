@@ -1,0 +1,166 @@
+"""The driver: rounds over an image's tiles, until the global stopping rule is met."""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mgtiles.arrays.grid import TileGrid
+from mgtiles.arrays.raster import Raster, WritableRaster
+from mgtiles.denoising import schedule
+from mgtiles.denoising.inputs import Subject
+from mgtiles.denoising.plan import Plan
+from mgtiles.denoising.seams import SeamMeter
+from mgtiles.denoising.task import TileTask
+from mgtiles.denoising.tile_shape import scratch_unit
+from mgtiles.noise.grey_levels import GreyLevels
+from mgtiles.runtime.context import Session
+from mgtiles.settings import Settings
+from mgtiles.solver import Trace
+
+logger = logging.getLogger("mgtiles")
+
+
+@dataclass
+class History:
+    """The rounds that stand behind the current iterate."""
+
+    rounds: int = 0
+    energies: list[float] = field(default_factory=list)
+    change: float | None = None
+    seam: float = 0.0
+    devices: set[str] = field(default_factory=set)
+    momentum: bool = True
+    state: str | None = None  # the name of the generation that the last round wrote
+
+
+class Driver:
+    def __init__(
+        self,
+        subject: Subject,
+        source: Raster,
+        output: WritableRaster,
+        settings: Settings,
+        plan: Plan,
+        session: Session,
+    ) -> None:
+        self._subject = subject
+        self._source = source
+        self._output = output
+        self._settings = settings
+        self._plan = plan
+        self._session = session
+        self._grid = TileGrid(source.shape, plan.tile)
+        self._halo = plan.halo
+        self._may_widen = not schedule.is_chaotic(settings)
+        self._passes = 0
+
+    def run(self) -> History:
+        """Write the output. Without state if one round is enough, as it usually is."""
+        settings, expected = self._settings, self._plan.expected_cycles
+        if not self._plan.keeps_state(settings):
+            history = History()
+            self._round(history, schedule.next_round(settings, 0, expected), keep_state=False)
+            if self._is_over(history):
+                return history
+            logger.info("the first round did not converge: starting again, and keeping state")
+            expected = len(history.energies) + schedule.SHORTEST_ROUND
+        history = History()
+        while not self._is_over(history):
+            cycles = schedule.next_round(settings, len(history.energies), expected)
+            self._round(history, cycles, keep_state=cycles.stop < settings.max_cycles)
+        if history.state is not None:
+            self._pass("write-output", history, range(0), halo=0, keep_state=False)
+            self._session.discard(history.state)
+        return history
+
+    def _is_over(self, history: History) -> bool:
+        return has_converged(history, self._settings) or (
+            len(history.energies) >= self._settings.max_cycles
+        )
+
+    def _round(self, history: History, cycles: range, *, keep_state: bool) -> None:
+        session, number = self._session, history.rounds + 1
+        session.monitor.note_round(number, history.energies, history.change)
+        seam_before = math.inf
+        while True:
+            step, outcome = self._pass(
+                f"denoise-round-{number}", history, cycles, self._halo, keep_state=keep_state
+            )
+            seam = outcome["seam"]
+            if not (self._may_widen and schedule.should_widen(self._halo, seam, seam_before)):
+                break
+            # Another round would not mend it: the error is already in the iterate.
+            session.discard(step)
+            self._halo, seam_before = 2 * self._halo, seam
+            logger.info("seam of %.2g sigma: repeating with a halo of %d", seam, self._halo)
+        self._may_widen &= seam <= schedule.SEAM_LIMIT
+        if history.state is not None:
+            session.discard(history.state)
+        trace = Trace(**{name: np.array(values) for name, values in outcome["trace"].items()})
+        history.rounds = number
+        history.energies += trace.energies[1:].tolist()
+        history.change = schedule.change_of_round(trace, self._settings)
+        history.seam = max(history.seam, seam)
+        history.devices |= set(outcome["devices"])
+        history.momentum &= not schedule.energy_rose(trace)
+        history.state = step if keep_state else None
+        session.monitor.note_round(number, history.energies, history.change)
+        session.monitor.end_round()
+
+    def _pass(
+        self, name: str, history: History, cycles: range, halo: int, *, keep_state: bool
+    ) -> tuple[str, dict[str, Any]]:
+        """One pass over the tiles. Its step also names the state that it writes."""
+        self._passes += 1
+        step = f"pass-{self._passes}"
+        session, subject = self._session, self._subject
+
+        def run() -> dict[str, Any]:
+            task = TileTask(
+                source=self._source,
+                axes=subject.axes,
+                nodata=subject.nodata,
+                model=self._plan.model,
+                method=schedule.make_method(self._settings, history.momentum),
+                grid=self._grid,
+                cycles=cycles,
+                halo=halo,
+                device=session.device,
+                wants_norms=self._settings.stop == "change",
+                state=None if history.state is None else self._state(history.state),
+                target=session.workspace.guarded(self._state(step) if keep_state else self._output),
+                target_is_state=keep_state,
+            )
+            return self._add_up(name, step, task)
+
+        return step, session.remember(step, run)
+
+    def _add_up(self, name: str, step: str, task: TileTask) -> dict[str, Any]:
+        plane, model = self._subject.axes.plane, self._plan.model
+        total, seams, devices = Trace.zeros(len(task.cycles)), SeamMeter(self._grid, plane), set()
+        for index, figures in enumerate(
+            self._session.map_tiles(name, step, task, self._grid, plane)
+        ):
+            total += Trace(figures["energies"], figures["changes"], figures["sizes"])
+            seams.add(index, figures)
+            devices.add(str(figures["device"]))
+        return {
+            "trace": {name: values.tolist() for name, values in vars(total).items()},
+            "seam": seams.largest / (model.noise_unit if isinstance(model, GreyLevels) else 1),
+            "devices": sorted(devices),
+        }
+
+    def _state(self, name: str) -> WritableRaster:
+        shape = self._grid.shape
+        unit = scratch_unit(self._grid.tile, shape, self._subject.axes.plane)
+        return self._session.array(name, (2, *shape), np.dtype(np.float32), (1, *unit))
+
+
+def has_converged(history: History, settings: Settings) -> bool:
+    """With a `tol` of 0 a job runs `max_cycles`, whatever happens."""
+    return history.change is not None and 0 < settings.tol >= history.change

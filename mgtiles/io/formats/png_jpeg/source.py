@@ -1,0 +1,157 @@
+"""Open a PNG or JPEG file. Its pixels are turned upright, so no format can lose the orientation."""
+
+from __future__ import annotations
+
+import io
+import json
+import threading
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from PIL import JpegImagePlugin, PngImagePlugin
+from PIL.Image import Exif
+
+from mgtiles.arrays.boxes import Box, Shape
+from mgtiles.errors import UnsupportedError
+from mgtiles.io.damage import check_size, decoding
+from mgtiles.io.formats.resolution import spacing_from_density
+from mgtiles.io.model import Image, Metadata, Source
+from mgtiles.io.storage.location import Location
+
+RECORD_KEY = "mgtiles"
+COMMENT_PREFIX = b"mgtiles\0"  # starts each JPEG comment that holds a piece of the record
+ORIENTATION = 274
+_SAMPLES = {"1": 1, "L": 1, "I;16": 1, "LA": 2, "RGB": 3, "RGBA": 4, "CMYK": 4}
+_decoding_lock = threading.Lock()
+
+
+@dataclass(frozen=True, kw_only=True)
+class PictureSource(Source):
+    info: Mapping[Any, Any] = field(compare=False, repr=False)  # Pillow's: text, gamma and so on
+    exif: bytes = field(repr=False)  # without the orientation
+
+
+@dataclass(frozen=True)
+class PictureRaster:
+    """Decoded at the first read, and kept until it is pickled or dropped."""
+
+    location: Location
+    shape: Shape
+    dtype: np.dtype[Any]
+    mode: str
+    orientation: int
+    _decoded: list[np.ndarray] = field(default_factory=list, compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.location, self.shape, self.dtype, self.mode, self.orientation)
+
+    @property
+    def chunks(self) -> Shape:
+        return self.shape
+
+    def read(self, box: Box) -> np.ndarray:
+        with _decoding_lock:
+            if not self._decoded:
+                with decoding(self.location):
+                    self._decoded.append(_upright(self._decode(), self.orientation))
+        return self._decoded[0][box]
+
+    def _decode(self) -> np.ndarray:
+        data = self.location.read_bytes()
+        _picture(data).verify()  # Pillow's decoder does not look at a PNG's checksums
+        if self.dtype.itemsize == 2 and self.mode != "I;16":  # Pillow would drop the low byte
+            import imagecodecs
+
+            return imagecodecs.png_decode(data)
+        picture = _picture(data)
+        if self.mode == "1":  # Pillow's true is the byte 255
+            return np.asarray(picture.convert("L")) > 0
+        return np.asarray(picture if picture.mode == self.mode else picture.convert(self.mode))
+
+
+def open_source(location: Location) -> PictureSource:
+    data = location.read_bytes()
+    with decoding(location):
+        picture = _picture(data)
+        mode, dtype = _mode(picture, location)
+        shape = (picture.height, picture.width, _SAMPLES[mode])[: 2 + (_SAMPLES[mode] > 1)]
+        check_size(location, shape, shape, dtype)
+        exif = _exif(picture, data)
+    orientation = exif.pop(ORIENTATION, 1)
+    orientation = orientation if orientation in range(1, 9) else 1
+    dpi = [float(value) for value in picture.info.get("dpi", (0, 0))]
+    if orientation > 4:
+        shape, dpi = (shape[1], shape[0], *shape[2:]), dpi[::-1]
+    metadata = Metadata(
+        spacing=spacing_from_density(dpi[0], dpi[1], "inch"),
+        photometric="SEPARATED" if mode == "CMYK" else None,
+        icc_profile=picture.info.get("icc_profile"),
+    )
+    key = picture.info.get("transparency")
+    image = Image(
+        PictureRaster(location, shape, dtype, mode, orientation),
+        axes="YXC" if mode == "CMYK" else "YXS"[: len(shape)],
+        alpha=(shape[2] - 1,) if mode.endswith("A") else (),
+        nodata=(key,) if len(shape) == 2 and key is not None else (),
+        metadata=metadata,
+    )
+    notes = ("turned upright, as its EXIF orientation asks",) if orientation != 1 else ()
+    return PictureSource(location, (image,), notes, info=picture.info, exif=_exif_bytes(exif))
+
+
+def read_record(location: Location) -> Any:
+    with decoding(location):
+        picture = _picture(location.read_bytes())
+        comments = [body for name, body in getattr(picture, "applist", ()) if name == "COM"]
+        pieces = [
+            body.removeprefix(COMMENT_PREFIX)
+            for body in comments
+            if body.startswith(COMMENT_PREFIX)
+        ]
+        return json.loads(picture.info.get(RECORD_KEY) or b"".join(pieces) or "null")
+
+
+def _picture(data: bytes) -> Any:
+    # Not PIL.Image.open, whose limit on size is a global setting and far below ours.
+    is_png = data.startswith(b"\x89PNG")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of flaws in the EXIF data
+        kind = PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile
+        return kind(io.BytesIO(data))
+
+
+def _mode(picture: Any, location: Location) -> tuple[str, np.dtype[Any]]:
+    """The samples that the picture will be read as."""
+    if getattr(picture, "n_frames", 1) > 1:
+        raise UnsupportedError(f"{location} is an animation: save its frames as a TIFF stack first")
+    stored = picture.tile[0].args if picture.format == "PNG" else ""
+    mode = "LA" if stored.startswith("LA") else "RGB" if picture.mode == "P" else picture.mode
+    if mode == "RGB" and "transparency" in picture.info:
+        mode = "RGBA"
+    return mode, np.dtype(bool if mode == "1" else np.uint16 if ";16" in stored else np.uint8)
+
+
+def _exif(picture: Any, data: bytes) -> Exif:
+    # Pillow decodes a whole PNG to look for EXIF after the pixels, so ask only if there is some.
+    marks = (b"eXIf", b"Raw profile type exif", b"tiff:Orientation")
+    if picture.format == "PNG" and not any(mark in data for mark in marks):
+        return Exif()
+    return picture.getexif()
+
+
+def _exif_bytes(exif: Exif) -> bytes:
+    try:
+        return exif.tobytes() if exif else b""
+    except Exception:  # cameras write tags that Pillow can read and not write
+        return b""
+
+
+def _upright(values: np.ndarray, orientation: int) -> np.ndarray:
+    if orientation > 4:
+        values = values.swapaxes(0, 1)
+    rows = -1 if orientation in (3, 4, 7, 8) else 1
+    columns = -1 if orientation in (2, 3, 6, 7) else 1
+    return values[::rows, ::columns]

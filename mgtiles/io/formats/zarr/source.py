@@ -1,0 +1,148 @@
+"""Open a Zarr store and find its images."""
+
+from __future__ import annotations
+
+import math
+import random
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from mgtiles.arrays.boxes import cell_count, cell_position
+from mgtiles.errors import UnsupportedError
+from mgtiles.io.damage import checked_series, damaged, decoding
+from mgtiles.io.formats.zarr import ome
+from mgtiles.io.formats.zarr.attributes import read_image
+from mgtiles.io.formats.zarr.dataset import image_variables
+from mgtiles.io.formats.zarr.nodes import Node, checked_path, join, read_node, read_tree
+from mgtiles.io.formats.zarr.raster import ZarrRaster, chunk_key, stored_unit
+from mgtiles.io.model import Image, Source
+from mgtiles.io.output.pyramid import covers
+from mgtiles.io.storage.location import Location
+from mgtiles.io.storage.zarr_files import METADATA
+
+_STAMPED_ON_DISK, _STAMPED_REMOTELY = 4096, 256  # chunks in a fingerprint
+
+
+@dataclass(frozen=True, kw_only=True)
+class ZarrSource(Source):
+    """Each image's name is its path below `root`."""
+
+    root: Location
+    nodes: Mapping[str, Node] = field(compare=False, repr=False)
+    # For each image of an OME-Zarr store, the paths of its reduced levels.
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict, compare=False)
+
+    def files(self) -> Sequence[Location]:
+        budget = _STAMPED_ON_DISK if self.root.is_local else _STAMPED_REMOTELY
+        names = dict.fromkeys(METADATA)
+        for image in self.images[:: -(-len(self.images) // budget)]:
+            document = self.nodes[image.name].document
+            shape, unit = image.pixels.shape, stored_unit(document)
+            count = cell_count(shape, unit)
+            taken = min(count, -(-budget // len(self.images)))
+            for number in random.Random(0).sample(range(count), taken):
+                key = join(image.name, chunk_key(document, cell_position(shape, unit, number)))
+                names[key] = None
+                if taken < count and self.root.is_local:  # replacing any chunk touches its folder
+                    names[key.rpartition("/")[0]] = None
+        return [self.root / name for name in names]
+
+
+def open_source(
+    location: Location, *, variable: str | Sequence[str] | None = None, series: int | None = None
+) -> ZarrSource:
+    nodes = read_tree(location, ome.mentioned)
+    if not nodes:
+        if not location.exists():
+            raise FileNotFoundError(f"{location} does not exist")
+        raise UnsupportedError(
+            f"{location} is not a Zarr store, or not a finished one: "
+            "it has no zarr.json, .zarray or .zgroup"
+        )
+    groups = sorted((path for path in nodes if _is_ome_image(path, nodes)), key=_natural_order)
+    if variable is not None and (groups or nodes[""].is_array):
+        raise ValueError(f"variable does not apply to {location}, which is not a dataset")
+    if series is not None and not groups:
+        raise ValueError(f"series does not apply to {location}, which is not an OME collection")
+    if nodes[""].is_array:
+        return ZarrSource(location, (_lone_array(location, nodes[""]),), root=location, nodes=nodes)
+    if series is not None:
+        chosen = location / groups[checked_series(series, len(groups), location)]
+        return replace(open_source(chosen), location=location)
+    if groups:
+        return _open_ome(location, nodes, groups)
+    if ome.is_label("", nodes[""]) or "labels" in ome.ome_attributes(nodes[""]):
+        raise UnsupportedError(f"{location} holds labels, which denoising would spoil")
+    paths = image_variables(location, nodes, variable)
+    images = tuple(_image(location, path, nodes[path], in_dataset=True) for path in paths)
+    notes = () if variable else (f"image variables: {', '.join(paths)}; choose with variable",)
+    return ZarrSource(location, images, notes, root=location, nodes=nodes)
+
+
+def read_record(location: Location) -> Any:
+    node = read_node(location)
+    return node.attributes.get("mgtiles") if node else None
+
+
+def _image(root: Location, path: str, node: Node, *, in_dataset: bool = False) -> Image:
+    return read_image(path, node, ZarrRaster.of(root / path, node.document), in_dataset=in_dataset)
+
+
+def _lone_array(location: Location, node: Node) -> Image:
+    """An array given by its own path, read as the group above it would have it read."""
+    try:
+        group = read_node(location.parent) if location.parent != location else None
+    except OSError:  # the user asked for the array alone, and may have no right to more
+        group = None
+    entries = ome.multiscales(group) if group else []
+    image = _image(location, "", node, in_dataset=group is not None and not entries)
+    with decoding(f"the metadata of {location.parent}"):
+        for entry in entries:
+            paths = [dataset["path"] for dataset in entry["datasets"]]
+            if group and location.name in paths:
+                return ome.described(image, group, entry, paths.index(location.name))
+    return image
+
+
+def _is_ome_image(path: str, nodes: Mapping[str, Node]) -> bool:
+    # Other conventions use the key "multiscales" too, for levels that are groups.
+    firsts = [join(path, entry["datasets"][0]["path"]) for entry in ome.multiscales(nodes[path])]
+    of_groups = any(first in nodes and not nodes[first].is_array for first in firsts)
+    return bool(firsts) and not of_groups and not ome.is_label(path, nodes[path])
+
+
+def _open_ome(root: Location, nodes: Mapping[str, Node], groups: Sequence[str]) -> ZarrSource:
+    images: dict[str, Image] = {}
+    reduced: dict[str, set[str]] = {}
+    for group in groups:
+        for entry in ome.multiscales(nodes[group]):
+            base, *rest = (checked_path(join(group, d["path"]), root) for d in entry["datasets"])
+            for path in (base, *rest):
+                if path not in nodes or not nodes[path].is_array:
+                    raise damaged(root, f"its metadata names the array {path}, which is missing")
+                if not covers(nodes[base].document["shape"], nodes[path].document["shape"]):
+                    raise damaged(root, f"the level {path} is no reduction of {base}")
+            with decoding(f"the metadata of {root / group}"):
+                image = ome.described(_image(root, base, nodes[base]), nodes[group], entry)
+            images.setdefault(base, image)
+            reduced.setdefault(base, set()).update(rest)
+    levels = {}
+    rebuilt = set().union(*reduced.values())
+    for base in [base for base in images if base not in rebuilt]:
+        shapes = {path: tuple(nodes[path].document["shape"]) for path in sorted(reduced[base])}
+        levels[base] = tuple(sorted(shapes, key=lambda path: -math.prod(shapes[path])))
+        metadata = replace(
+            images[base].metadata, levels=tuple(map(shapes.__getitem__, levels[base]))
+        )
+        images[base] = replace(images[base], metadata=metadata)
+    listed = (member for path, node in nodes.items() for member in ome.members(path, node))
+    missing = [path for path in listed if checked_path(path, root) not in nodes]
+    notes = (f"listed in the plate, but not there: {', '.join(missing)}",) if missing else ()
+    found = tuple(images[base] for base in levels)
+    return ZarrSource(root, found, notes, root=root, nodes=nodes, levels=levels)
+
+
+def _natural_order(path: str) -> list[Any]:
+    return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"(\d+)", path))]

@@ -1,0 +1,1 @@
+"""Bytes on disks, in object stores, on web servers and in zip files."""

@@ -1,0 +1,1 @@
+"""Run an operation from file to file, or from array to array."""

@@ -1,0 +1,131 @@
+"""A job from an array to a new one of the same kind: NumPy, CuPy or Dask."""
+
+from __future__ import annotations
+
+import atexit
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mgtiles.arrays.axes import Axes
+from mgtiles.arrays.boxes import Shape
+from mgtiles.arrays.kinds import is_dask, is_on_gpu
+from mgtiles.arrays.raster import MemoryRaster
+from mgtiles.io import Image, Location, parse_location
+from mgtiles.report import Report
+from mgtiles.runtime.context import Session, choose_client, open_session
+from mgtiles.runtime.operation import Operation
+from mgtiles.runtime.workspace import ScratchWorkspace, Workspace
+from mgtiles.settings import Execution
+
+
+def as_raster(array: Any) -> Any:
+    """Read-only windows of an array of any kind."""
+    if is_dask(array):
+        from mgtiles.jobs.dask_arrays import DaskRaster
+
+        return DaskRaster(array)
+    if is_on_gpu(array):
+        import cupy
+
+        return MemoryRaster(array if isinstance(array, cupy.ndarray) else cupy.asarray(array))
+    return MemoryRaster(array if isinstance(array, np.ma.MaskedArray) else np.asarray(array))
+
+
+def run_on_array(operation: Operation, image: Image, execution: Execution) -> tuple[Any, Report]:
+    """`image.pixels` comes from `as_raster`."""
+    array = image.pixels.array  # type: ignore[attr-defined]
+    if is_on_gpu(array):
+        return _on_its_gpu(operation, image, array, execution)
+    if is_dask(array) or execution.client is not None:
+        return _through_scratch(operation, image, array, execution)
+    outline = operation.outline(image)
+    result = np.empty(outline.image.pixels.shape, outline.dtype)
+    in_memory = execution.scratch is None
+    with open_session(execution, Workspace()) if in_memory else _on_scratch(execution) as session:
+        report = operation.run(image, MemoryRaster(result), None, session)
+    if isinstance(array, np.ma.MaskedArray) and outline.same_grid:
+        result = np.ma.MaskedArray(result, np.ma.getmaskarray(array).copy())
+        if result.dtype == array.dtype:
+            result.fill_value = array.fill_value
+    return result, report
+
+
+def _on_its_gpu(
+    operation: Operation, image: Image, array: Any, execution: Execution
+) -> tuple[Any, Report]:
+    import cupy
+
+    if execution.device == "cpu" or execution.client is not None:
+        raise ValueError(
+            "a CuPy array is solved on its own GPU: leave out device='cpu' and client, "
+            "or pass array.get()"
+        )
+    execution = replace(execution, device="cuda", workers=execution.workers or 1)
+    outline = operation.outline(image)
+    # The current GPU and stream belong to a thread, and ours are not the caller's.
+    with array.device as gpu:
+        gpu.synchronize()
+        result = cupy.empty(outline.image.pixels.shape, outline.dtype)
+        with open_session(execution, Workspace(cupy), on_start=gpu.use) as session:
+            report = operation.run(image, MemoryRaster(result), None, session)
+        gpu.synchronize()
+    return result, report
+
+
+def _through_scratch(
+    operation: Operation, image: Image, array: Any, execution: Execution
+) -> tuple[Any, Report]:
+    """Workers get pixels from a store, never from the client."""
+    from mgtiles.jobs import dask_arrays
+
+    outline = operation.outline(image)
+    same_shape = outline.same_grid
+    client = choose_client(execution)
+    kept = ScratchWorkspace(_new_folder(execution, "result"))
+    try:
+        with _on_scratch(execution, client) as session:
+            plane = Axes(outline.axes).plane if same_shape else (array.ndim - 2, array.ndim - 1)
+            unit = dask_arrays.storage_unit(array, plane)
+            scheduler = client if is_dask(array) else None  # NumPy pixels stay off the network
+            source = dask_arrays.store(
+                array, unit, session.workspace, kept, scheduler, execution.workers
+            )
+            shape: Shape = outline.image.pixels.shape
+            output = kept.array(
+                "image", shape, outline.dtype, unit if same_shape else outline.image.pixels.chunks
+            )
+            report = operation.run(
+                replace(image, pixels=source), output, kept.free_bytes(), session
+            )
+        result = dask_arrays.load(output, source, like=array, same_shape=same_shape)
+        if not is_dask(array):
+            result = result.compute(scheduler="threads")
+    except BaseException:
+        kept.folder.remove()
+        raise
+    if not is_dask(array):
+        kept.folder.remove()
+    elif execution.scratch is None:
+        atexit.register(kept.folder.remove)
+    return result, report
+
+
+def _new_folder(execution: Execution, purpose: str) -> Location:
+    root = parse_location(execution.scratch or tempfile.gettempdir())
+    return root / f"mgtiles-{secrets.token_hex(8)}-{purpose}"
+
+
+@contextmanager
+def _on_scratch(execution: Execution, client: Any = None) -> Iterator[Session]:
+    workspace = ScratchWorkspace(_new_folder(execution, "state"))
+    try:
+        with open_session(execution, workspace, client, [workspace.prepare()]) as session:
+            yield session
+    finally:
+        workspace.folder.remove()

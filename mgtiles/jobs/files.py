@@ -1,0 +1,202 @@
+"""A job from file to file: built beside the target, under a checkpoint, and published whole."""
+
+from __future__ import annotations
+
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+from mgtiles import __version__, io
+from mgtiles.arrays.grid import TileGrid
+from mgtiles.io import Location, Source, parse_location
+from mgtiles.report import Report, merge_reports
+from mgtiles.runtime.checkpoint import Checkpoint, checkpoint_folder, differences
+from mgtiles.runtime.context import Session, choose_client, open_session
+from mgtiles.runtime.operation import Operation
+from mgtiles.runtime.workspace import DurableWorkspace, Workspace
+from mgtiles.settings import Execution, Storage
+
+RECORD_FORMAT = 1
+RECORD = "record"  # the step after which only publishing is left
+SMALL_JOB_PIXELS = 2**22  # done sooner than a store for its tiles could be set up
+MOST_IMAGES_AT_ONCE = 32
+
+
+def open_source(path: Any, storage: Storage) -> Source:
+    location = parse_location(path, storage.storage_options)
+    return io.open_source(location, variable=storage.variable, series=storage.series)
+
+
+def plan_output(
+    operation: Operation, source: Source, target: Location, storage: Storage
+) -> io.Target:
+    outlines = [operation.outline(image) for image in source.images]
+    images = tuple(outline.image for outline in outlines)
+    return io.plan_target(
+        replace(source, images=images)
+        if outlines[0].same_grid
+        else Source(source.location, images),
+        target,
+        dtypes=[outline.dtype for outline in outlines],
+        axes=[outline.axes for outline in outlines],
+        chunks=storage.chunks,
+        shards=storage.shards,
+    )
+
+
+class FileJob:
+    """Making one runs every check that needs no worker, and writes nothing."""
+
+    def __init__(self, operation: Operation, source: Source, target: Any, storage: Storage) -> None:
+        self.operation = operation
+        self.source = source
+        self.target = parse_location(target, storage.storage_options)
+        self._storage = storage
+        io.check_apart(source.location, self.target)
+        io.check_apart(source.location, checkpoint_folder(self.target))
+        self._identity = {
+            "settings": operation.describe() | storage.describe(),
+            "source": io.fingerprint(source),
+        }
+        self.finished: Report | None = None  # by an earlier run, which left nothing to do
+        if not (storage.resume and self.can_resume()):
+            self.finished = self._look_at_target()
+        self.output = plan_output(operation, source, self.target, storage)
+
+    @property
+    def pixels(self) -> int:
+        return sum(math.prod(image.pixels.shape) for image in self.source.images)
+
+    def can_resume(self) -> bool:
+        return checkpoint_folder(self.target).exists()
+
+    def run(self, execution: Execution) -> Report:
+        if self.finished is not None:
+            return self.finished
+        scratch = None
+        if execution.scratch is not None:
+            scratch = parse_location(execution.scratch, self._storage.storage_options)
+            for image in (self.source.location, self.target):
+                try:
+                    io.check_apart(image, scratch / "mgtiles-job")
+                except ValueError:
+                    raise ValueError(f"scratch {scratch} lies in {image}: move it out") from None
+        checkpoint = Checkpoint(self.target, self._storage.storage_options)
+        try:
+            workspace = self._take_over(checkpoint)
+            report = None if workspace else self._look_at_target()
+            if report is None:
+                workspace = workspace or checkpoint.begin(self._identity, scratch)
+                report = self._work(checkpoint, workspace, execution)
+        except BaseException:
+            checkpoint.abandon()
+            raise
+        checkpoint.remove()
+        return report
+
+    def _look_at_target(self) -> Report | None:
+        """The report of this very job, if it has been done; else check that it may be."""
+        storage = self._storage
+        record = io.read_record(self.target) if storage.resume and self.target.exists() else None
+        if record is not None:
+            changed = differences(record, self._identity)
+            if not changed:
+                return Report.from_dict(record["report"])
+            if not storage.overwrite:
+                raise FileExistsError(
+                    f"{self.target} was finished by another job: {'; '.join(changed)}. "
+                    "Pass overwrite to replace it"
+                )
+        io.check_target(self.source.location, self.target, overwrite=storage.overwrite)
+        return None
+
+    def _take_over(self, checkpoint: Checkpoint) -> DurableWorkspace | None:
+        """An earlier run's work, if there is some and it is to be continued."""
+        manifest = checkpoint.manifest()
+        if manifest is None:
+            return None
+        workspace = checkpoint.reopen(manifest)
+        changed = differences(manifest, self._identity)
+        if self._storage.resume and changed:
+            raise ValueError(
+                f"cannot resume {self.target}: {'; '.join(changed)}. Run it as before, "
+                "or start again with overwrite and without resume"
+            )
+        if self._storage.resume:
+            return workspace
+        same_source = manifest["source"] == self._identity["source"]
+        if same_source and workspace.has_finished_work() and not self._storage.overwrite:
+            raise FileExistsError(
+                f"{checkpoint.folder} holds an unfinished job: pass resume to finish it, "
+                "or overwrite to start again"
+            )
+        return None
+
+    def _work(
+        self, checkpoint: Checkpoint, workspace: DurableWorkspace, execution: Execution
+    ) -> Report:
+        began = time.perf_counter()
+        shared = [checkpoint.folder]
+        if not workspace.knows(RECORD):
+            io.check_target(self.source.location, self.target, overwrite=self._storage.overwrite)
+            shared += [self.source.location, workspace.prepare()]
+        with open_session(execution, workspace, choose_client(execution), shared) as session:
+            small = self.pixels <= SMALL_JOB_PIXELS and self.output.needs_scratch
+            builder = session
+            if small and session.workers.share_memory and not workspace.has_finished_work():
+                builder = replace(session, workspace=Workspace())
+            record = session.remember(
+                RECORD, lambda: self._build(checkpoint.staged, builder, began)
+            )
+            stages = io.publish(checkpoint.staged, self.target, checkpoint.attic)
+            for number, stage in enumerate(stages):
+                session.complete(f"publish-{number}", stage)
+        return Report.from_dict(record["report"])
+
+    def _build(self, staged: Location, session: Session, began: float) -> dict[str, Any]:
+        report = merge_reports(self._run_images(staged, session))
+        report = replace(
+            report, seconds=time.perf_counter() - began, notes=self.source.notes + report.notes
+        )
+        record = session.remember(
+            "report",
+            lambda: {
+                "format": RECORD_FORMAT,
+                "version": __version__,
+                **self._identity,
+                "report": report.to_dict(),
+            },
+        )
+        for number, stage in enumerate(self.output.finish(staged, session.array, record)):
+            session.complete(f"finish-{number}", stage)
+        # Hours may have passed since the first look.
+        io.check_target(self.source.location, self.target, overwrite=self._storage.overwrite)
+        return record
+
+    def _run_images(self, staged: Location, session: Session) -> dict[str, Report]:
+        images = self.source.images
+        outputs = [self.output.output(i, staged, session.array) for i in range(len(images))]
+
+        def run(index: int) -> Report:
+            own = session.for_image(index, alone=len(images) == 1)
+            arguments = images[index], outputs[index], self.target.free_bytes(), own
+            stored = own.remember("report", lambda: self.operation.run(*arguments).to_dict())
+            return Report.from_dict(stored)
+
+        if len(images) == 1:
+            return {images[0].name: run(0)}
+        # A plate's fields are too small to keep a cluster busy one at a time.
+        reports = {}
+        session.monitor.begin("images", TileGrid((len(images),), (1,)))
+        with ThreadPoolExecutor(min(session.capacity.threads, MOST_IMAGES_AT_ONCE)) as pool:
+            try:
+                for image, report in zip(images, pool.map(run, range(len(images))), strict=True):
+                    reports[image.name] = report
+                    session.monitor.tile_done()
+            except BaseException:
+                session.workers.stop()
+                pool.shutdown(cancel_futures=True)
+                raise
+        return reports

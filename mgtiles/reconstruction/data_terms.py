@@ -1,0 +1,119 @@
+"""The data terms of CT and MRI, as `minimise` wants them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgtiles.backends.protocol import Array, Backend
+from mgtiles.backends.radon import Geometry
+from mgtiles.reconstruction.fourier import MaskedFourier, fft_module, uncentre
+
+POWER_STEPS = 12
+STEP_MARGIN = 1.05  # the power method comes at the norm from below
+RAMP_CAP = 0.33  # cycles per bin, for as many views as bins
+HIGHEST_RAMP_CAP = 0.07  # a steeper filter converges faster but heeds the noise too much
+PHASE_BANDWIDTH = 8.0  # cycles across the image: the standard deviation of a Gaussian filter
+
+
+class SinogramFit:
+    """The residual under a ramp filter that is capped where neighbouring views stop overlapping.
+
+    Every view measures the lowest frequencies, and left unweighted they would set a tiny step.
+    """
+
+    def __init__(
+        self, backend: Backend, geometry: Geometry, sinogram: NDArray[Any], nonnegative: bool
+    ) -> None:
+        """The geometry may have more bins than were measured, as many at each end."""
+        views, bins = sinogram.shape
+        size = geometry.bin_cells.shape[1]
+        self._xp, self._fft = backend.xp, fft_module(backend)
+        self._sinogram = backend.to_device(sinogram.astype(np.float32))
+        self._nonnegative = nonnegative
+        self._projector = backend.radon(geometry)
+        self._margin = (size - bins) // 2
+        offsets = np.arange(size) - size // 2
+        circle = np.hypot(offsets[:, None], offsets) <= size / 2
+        self._circle = backend.to_device(circle.astype(np.float32))
+        ramp = np.maximum(np.fft.rfftfreq(2 * bins), 0.15 / bins)  # the mean counts too
+        cap = min(RAMP_CAP * views / bins, HIGHEST_RAMP_CAP)
+        self._filter = backend.to_device(np.minimum(ramp / cap, 1).astype(np.float32))
+        self.norm = self._operator_norm(backend)
+        self._filter /= self.norm**2
+
+    def first_guess(self) -> Array:
+        return self.from_planes(self._back_project(self._weigh(self._sinogram))[None])
+
+    def adapt(self, image: Array) -> None:
+        """There is nothing to learn."""
+
+    def evaluate(self, image: Array) -> tuple[float, Array]:
+        residual = self._project(image) - self._sinogram
+        weighted = self._weigh(residual)
+        return float((residual * weighted).sum()) / 2, self._back_project(weighted)
+
+    def to_planes(self, image: Array) -> Array:
+        return image[None]
+
+    def from_planes(self, planes: Array) -> Array:
+        image = planes[0]
+        image *= self._circle
+        return self._xp.maximum(image, 0, out=image) if self._nonnegative else image
+
+    def _project(self, image: Array) -> Array:
+        return self._projector.forward(image)[:, self._margin : len(image) - self._margin]
+
+    def _back_project(self, sinogram: Array) -> Array:
+        return self._projector.adjoint(self._xp.pad(sinogram, ((0, 0), (self._margin,) * 2)))
+
+    def _weigh(self, sinogram: Array) -> Array:
+        fft, bins = self._fft, sinogram.shape[1]
+        return fft.irfft(fft.rfft(sinogram, 2 * bins) * self._filter)[:, :bins]
+
+    def _operator_norm(self, backend: Backend) -> float:
+        noise = np.random.default_rng(0).standard_normal(self._circle.shape, np.float32)
+        image, size = backend.to_device(noise), 1.0
+        for _ in range(POWER_STEPS):
+            image = self._back_project(self._weigh(self._project(image / size)))
+            image *= self._circle
+            size = float(self._xp.linalg.norm(image))
+        return (STEP_MARGIN * size) ** 0.5
+
+
+class KspaceFit:
+    """The two planes are the parts of the image in and out of step with its own smooth phase.
+
+    The first then has the flat regions of the magnitude, and the second next to nothing.
+    """
+
+    def __init__(self, backend: Backend, kspace: NDArray[Any], mask: NDArray[np.bool_]) -> None:
+        self._xp, self._fft = backend.xp, fft_module(backend)
+        self._operator = MaskedFourier(backend, mask)
+        self._kspace = backend.to_device(uncentre(kspace).astype(np.complex64))
+        rows, columns = (np.fft.fftfreq(length, 1 / length) for length in kspace.shape)
+        low_pass = np.exp(-(rows[:, None] ** 2 + columns**2) / (2 * PHASE_BANDWIDTH**2))
+        self._low_pass = backend.to_device(low_pass.astype(np.float32))
+        self.adapt(self.first_guess())
+
+    def first_guess(self) -> Array:
+        return self._operator.adjoint(self._kspace)
+
+    def adapt(self, image: Array) -> None:
+        smooth = self._fft.ifft2(self._fft.fft2(image) * self._low_pass)
+        smooth[smooth == 0] = 1
+        self._phase = smooth / abs(smooth)
+        self._undo_phase = self._phase.conj()
+
+    def evaluate(self, image: Array) -> tuple[float, Array]:
+        residual = self._operator.forward(image) - self._kspace
+        return float((abs(residual) ** 2).sum()) / 2, self._operator.adjoint(residual)
+
+    def to_planes(self, image: Array) -> Array:
+        turned = image * self._undo_phase
+        return self._xp.stack([turned.real, turned.imag])
+
+    def from_planes(self, planes: Array) -> Array:
+        return (planes[0] + 1j * planes[1]) * self._phase

@@ -1,0 +1,36 @@
+"""What a job does to each image: denoise it, or reconstruct from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mgtiles.arrays.raster import WritableRaster
+from mgtiles.io.model import Image
+from mgtiles.report import Report
+from mgtiles.runtime.context import Session
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The result to come."""
+
+    image: Image  # gives its shape and metadata
+    dtype: np.dtype[Any]
+    axes: str
+    same_grid: bool  # as the input, whose layout, mask and coordinates then carry over
+
+
+class Operation(Protocol):
+    def describe(self) -> dict[str, Any]:
+        """All that decides the result, for the checkpoint and the output's record."""
+
+    def outline(self, image: Image) -> Outline:
+        """Check that `image` suits, without reading its pixels."""
+
+    def run(
+        self, image: Image, output: WritableRaster, free_bytes: int | None, session: Session
+    ) -> Report:
+        """Fill `output`, whose disk has so much room if that is known."""

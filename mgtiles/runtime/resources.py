@@ -1,0 +1,32 @@
+"""Refuse a job that the workers' memory or the disk cannot hold."""
+
+from __future__ import annotations
+
+from mgtiles.arrays.grid import TileGrid
+from mgtiles.formatting import byte_size
+from mgtiles.runtime.context import Session
+
+BEST_COMPRESSION = 0.25  # noisy pixels hardly ever shrink below this share
+
+
+def check_memory(task_memory: float, grid: TileGrid, session: Session) -> None:
+    capacity = session.capacity
+    memory = capacity.memory_per_thread
+    if session.workers.share_memory:
+        memory *= capacity.threads / min(capacity.threads, len(grid))
+    if task_memory > memory:
+        raise ValueError(
+            f"tiles of {' x '.join(map(str, grid.tile))} need {byte_size(task_memory)} for "
+            f"each thread, which has {byte_size(max(memory, 0))}: choose a smaller tile, chunks "
+            "or shards, or give fewer threads more memory"
+        )
+
+
+def check_space(what: str, size: float, busy_share: float, free: int | None) -> None:
+    """Refuse only what cannot fit however well it compresses. Blank areas take no room."""
+    least = size * busy_share * BEST_COMPRESSION
+    if free is not None and least > free:
+        raise OSError(
+            f"{what} needs {byte_size(size)} before compression, and its disk has "
+            f"{byte_size(free)} free: make room, or put it elsewhere"
+        )

@@ -1,0 +1,3 @@
+from tests.backends.cuda.gpus import cupy, gpu
+
+__all__ = ["cupy", "gpu"]

@@ -1,3 +1,0 @@
-from tests.cuda.gpus import cupy, gpu
-
-__all__ = ["cupy", "gpu"]

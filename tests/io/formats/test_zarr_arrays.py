@@ -1,0 +1,250 @@
+import json
+import tracemalloc
+import zipfile
+from dataclasses import replace
+
+import numcodecs
+import numpy as np
+import pytest
+import zarr
+from zarr.codecs import (
+    BloscCodec,
+    BytesCodec,
+    Crc32cCodec,
+    GzipCodec,
+    ShardingCodec,
+    TransposeCodec,
+)
+
+from mgtiles.arrays.boxes import whole
+from mgtiles.arrays.raster import MemoryRaster
+from mgtiles.errors import DamagedFileError
+from mgtiles.io import (
+    Image,
+    Source,
+    fingerprint,
+    open_source,
+    plan_target,
+    read_record,
+    scratch_array,
+)
+from mgtiles.io.formats.zarr.layout import choose_layout
+from tests.io.helpers import (
+    RECORD,
+    assert_windows_match,
+    at,
+    build,
+    convert,
+    noise,
+    only,
+    read,
+    truncate,
+    zipped,
+)
+
+SLASH = {"name": "v2", "separator": "/"}
+INDEX_FIRST = ShardingCodec(chunk_shape=(1, 8, 8), index_location="start")
+NESTED = ShardingCodec(chunk_shape=(1, 16, 8), codecs=[ShardingCodec(chunk_shape=(1, 8, 8))])
+LAYOUTS = {
+    "v2": {"zarr_format": 2},
+    "v2 big-endian": {"zarr_format": 2, "dtype": ">u2"},
+    "v2 Fortran": {"zarr_format": 2, "order": "F"},
+    "v2 slashes": {"zarr_format": 2, "chunk_key_encoding": SLASH},
+    "v2 filters": {"zarr_format": 2, "filters": [numcodecs.Delta("u2")], "order": "F"},
+    "v2 raw": {"zarr_format": 2, "compressors": None},
+    "v3": {},
+    "v3 dots": {"chunk_key_encoding": {"name": "default", "separator": "."}},
+    "v3 old keys": {"chunk_key_encoding": SLASH},
+    "v3 big-endian": {"serializer": BytesCodec(endian="big")},
+    "v3 transposed": {"filters": [TransposeCodec(order=(2, 0, 1))]},
+    "v3 checksums": {"compressors": [GzipCodec(), Crc32cCodec()]},
+    "v3 blosc": {"compressors": BloscCodec()},
+    "v3 shards": {"shards": (2, 32, 48)},
+    "v3 index first": {"serializer": INDEX_FIRST, "compressors": None},
+    "v3 nested shards": {"serializer": NESTED, "compressors": None},
+}
+
+
+def store(path, data, **options):
+    options = {"chunks": "auto", "dtype": data.dtype} | options
+    zarr.create_array(path, shape=data.shape, **options)[...] = data
+    return path
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_is_read_and_keeps_its_version_and_attributes(tmp_path, layout):
+    data = noise((3, 37, 50))
+    data[:2, :32, :16] = 7  # chunks that are left out
+    options = {"chunks": (2, 16, 16), "fill_value": 7, "attributes": {"lab": [1]}}
+    path = store(tmp_path / "in.zarr", data, **options, **LAYOUTS[layout])
+    assert_windows_match(only(path).pixels, data)
+    assert only(path).nodata == ()
+
+    before, after = zarr.open(path), zarr.open(convert(path, tmp_path / "out.zarr"))
+    np.testing.assert_array_equal(after[...], data)
+    assert after.metadata.zarr_format == before.metadata.zarr_format
+    assert (after.dtype, after.fill_value) == (before.dtype, 7)
+    assert dict(after.attrs) == {"lab": [1], "mgtiles": RECORD}
+    if "nested" not in layout:
+        assert (after.chunks, after.shards) == (before.chunks, before.shards)
+
+
+@pytest.mark.parametrize("dtype", ["i1", "u8", "f2", "f8", "c8"])
+@pytest.mark.parametrize("name", ["out.zarr", "out.npy"])
+def test_a_bare_source_is_written_in_any_numeric_type(tmp_path, dtype, name):
+    data = noise((20, 30), dtype)
+    staged = build(Source(at(tmp_path / "in"), (Image(MemoryRaster(data)),)), at(tmp_path / name))
+    written = zarr.open(staged.path)[...] if name.endswith("zarr") else np.load(staged.path)
+    np.testing.assert_array_equal(written, data, strict=True)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_array_inside_a_group_or_a_zip_file(tmp_path, version):
+    data, path = noise((30, 40)), tmp_path / "in.zarr"
+    group = zarr.create_group(path, zarr_format=version)
+    group.create_array("a/raw", data=data, chunks=(16, 16))
+    np.testing.assert_array_equal(read(f"{path}/a/raw/"), data)
+    for inside in ({"root_dir": path}, {"root_dir": tmp_path, "base_dir": "in.zarr"}):
+        archive = zipped(path, **inside)
+        np.testing.assert_array_equal(read(archive), data)
+        np.testing.assert_array_equal(read(f"{archive}/a/raw"), data)
+    out = convert(archive, tmp_path / "out.zarr.zip")
+    with zarr.storage.ZipStore(out) as packed:
+        np.testing.assert_array_equal(zarr.open(packed, mode="r")["a/raw"][...], data)
+    with zipfile.ZipFile(out) as packed:
+        assert len(set(packed.namelist())) == len(packed.namelist())
+    with pytest.raises(ValueError, match="contains the source"):
+        convert(f"{archive}/a/raw", archive, overwrite=True)
+
+
+def test_a_group_of_unnamed_arrays_asks_which(tmp_path):
+    group = zarr.create_group(tmp_path / "in.zarr")
+    group.create_array("raw", data=noise((9, 9)))
+    group.create_array("cells", data=noise((9, 9), seed=1))
+    with pytest.raises(ValueError, match="choose with variable, from cells, raw"):
+        only(tmp_path / "in.zarr")
+    assert only(tmp_path / "in.zarr", variable="raw").name == "raw"
+
+
+@pytest.mark.parametrize(
+    ("shape", "inherited", "asked", "expected"),
+    [
+        ((9000, 9000), ((256, 256), None), {}, ((256, 256), None)),
+        ((9000, 9000), ((9000, 9000), None), {}, ((512, 512), None)),
+        ((9000, 9000), ((1, 9000), None), {}, ((512, 512), None)),
+        ((9000, 9000), ((16, 16), None), {}, ((512, 512), None)),
+        ((9000, 9000), ((256, 256), (8192, 8192)), {}, ((256, 256), (4096, 4096))),
+        ((9000, 9000), ((256, 256), (512, 512)), {"chunks": 100}, ((100, 100), None)),
+        ((9000, 9000), None, {"shards": 1000}, ((500, 500), (1000, 1000))),
+        ((900, 128, 128), None, {}, ((16, 128, 128), None)),
+        ((9, 900, 900), None, {"chunks": 64, "shards": (2, 128, 64)}, ((1, 64, 64), (2, 128, 64))),
+    ],
+)
+def test_layouts(shape, inherited, asked, expected):
+    axes = "ZYX"[-len(shape) :]
+    assert choose_layout(shape, axes, np.dtype("u2"), inherited, **asked) == expected
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"chunks": 0},
+        {"chunks": (8,)},
+        {"chunks": 1.5},
+        {"chunks": True},
+        {"chunks": 10**6},
+        {"chunks": 8, "shards": 12},
+    ],
+)
+def test_a_bad_layout_is_refused_before_anything_is_written(tmp_path, layout):
+    source = open_source(at(store(tmp_path / "in.zarr", noise((20, 20)))))
+    with pytest.raises(ValueError, match=r"chunks|shards"):
+        plan_target(source, at(tmp_path / "out.zarr"), dtypes=["u2"], axes=["YX"], **layout)
+    assert at(tmp_path).children() == ["in.zarr"]
+
+
+def test_shards_turn_a_version_2_array_into_version_3(tmp_path):
+    path = store(tmp_path / "in.zarr", noise((40, 40)), zarr_format=2)
+    out = zarr.open(convert(path, tmp_path / "out.zarr", chunks=8, shards=32))
+    assert (out.chunks, out.shards) == ((8, 8), (32, 32))
+    np.testing.assert_array_equal(out[...], noise((40, 40)))
+
+
+@pytest.mark.parametrize("layout", ["v2", "v2 raw", "v3", "v3 blosc", "v3 shards"])
+def test_a_truncated_chunk_is_named(tmp_path, layout):
+    path = store(tmp_path / "in.zarr", noise((2, 16, 16)), chunks=(2, 16, 16), **LAYOUTS[layout])
+    chunk = path / ("0.0.0" if "v2" in layout else "c/0/0/0")
+    truncate(chunk)
+    with pytest.raises(DamagedFileError, match=str(chunk)):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        ({"shape": [10**9, 10**9]}, ValueError, "limit"),
+        ({"chunks": [10**6, 10**6]}, ValueError, "limit"),
+        ({"chunks": [0, 4]}, OSError, "in.zarr"),
+        ({"dtype": "banana"}, OSError, "in.zarr"),
+        ({"compressor": {"id": "banana"}}, OSError, "banana"),
+    ],
+)
+def test_bad_metadata_is_refused_at_once(tmp_path, change, error, message):
+    metadata = store(tmp_path / "in.zarr", noise((8, 8)), zarr_format=2) / ".zarray"
+    metadata.write_text(json.dumps(json.loads(metadata.read_text()) | change))
+    with pytest.raises(error, match=message):
+        only(metadata.parent)
+
+
+@pytest.mark.parametrize(("compressors", "share"), [("auto", 1.3), (None, 0.1)])
+def test_a_giant_chunk_is_not_held_twice(tmp_path, compressors, share):
+    data = np.tile(noise((64, 2048)), (32, 1))
+    raster = only(store(tmp_path / "a", data, chunks=data.shape, compressors=compressors)).pixels
+    box = whole(data.shape if compressors else (100, 100))
+    tracemalloc.start()
+    values = raster.read(box)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < share * data.nbytes
+    np.testing.assert_array_equal(values, data[box])
+
+
+def test_scratch_keeps_what_was_written_and_replaces_a_truncated_shard(tmp_path):
+    data, place = noise((1030, 40), "f4"), at(tmp_path / "state")
+    scratch_array(place, data.shape, "f4", (1024, 64)).write(whole(data.shape), data)
+    truncate(tmp_path / "state/c/0/0")
+    again = scratch_array(place, data.shape, "f4", (1024, 64))
+    again.write(whole((1024, 40)), data[:1024])
+    np.testing.assert_array_equal(zarr.open(again.location.path)[...], data)
+    again.write(whole(data.shape), np.zeros_like(data))
+    assert place.descendants() == ["zarr.json"]
+    with pytest.raises(ValueError, match="whole units"):
+        again.write(whole((8, 8)), data[:8, :8])
+    with pytest.raises(ValueError, match="another job"):
+        scratch_array(place, (5, 5), "f4", (5, 5))
+
+
+def test_an_unfinished_output_does_not_open(tmp_path):
+    source = open_source(at(store(tmp_path / "in.zarr", noise((20, 20)))))
+    staged = at(tmp_path / "out.zarr")
+    plan = plan_target(source, staged, dtypes=["u2"], axes=["YX"])
+    plan.output(0, staged, None).write(whole((20, 20)), noise((20, 20)))
+    assert staged.descendants() == ["c/0/0"]
+    assert read_record(staged) is None
+
+
+def test_the_users_nodata_is_declared_in_the_output(tmp_path):
+    source = open_source(at(store(tmp_path / "in.zarr", noise((20, 20)))))
+    source = replace(source, images=(replace(source.images[0], nodata=(9,)),))
+    assert only(build(source, at(tmp_path / "out.zarr"))).nodata == (9,)
+
+
+@pytest.mark.parametrize("side", [64, 6_400_000])
+def test_the_fingerprint_notices_a_rewritten_chunk(tmp_path, side):
+    array = zarr.create_array(tmp_path / "a", shape=(64, side), chunks=(32, 32), dtype="u2")
+    array[:32, :64] = 1
+    before = fingerprint(open_source(at(tmp_path / "a")))
+    assert before == json.loads(json.dumps(fingerprint(open_source(at(tmp_path / "a")))))
+    array[:32, 32:64] = noise((32, 32))
+    after = fingerprint(open_source(at(tmp_path / "a")))
+    assert [part for part in before if before[part] != after[part]] == ["contents"]
