@@ -52,25 +52,29 @@ def _solved(d: Values, rate: Values, pull: Values, weight: Values) -> Values:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ChannelNoise:
     rule: Rule = _printed
     white: float = 255
     vertical: bool = False  # distances are taken along u, not along the plane's normal
 
 
 READINGS = {
-    "as printed": Reading(),
-    "A. backward step as in Algorithm 2": Reading(_plain_backward_step),
-    "B. 15 inner steps": Reading(partial(_fifteen_steps, afresh=False, shrinking=True)),
-    "C. B, with d measured afresh": Reading(partial(_fifteen_steps, afresh=True, shrinking=True)),
-    "D. C, with a constant step": Reading(partial(_fifteen_steps, afresh=True, shrinking=False)),
-    "E. D, run to its limit": Reading(_solved),
-    "F. vertical distances": Reading(vertical=True),
-    "G. intensities from 0 to 1": Reading(white=1),
+    "as printed": ChannelNoise(),
+    "A. backward step as in Algorithm 2": ChannelNoise(_plain_backward_step),
+    "B. 15 inner steps": ChannelNoise(partial(_fifteen_steps, afresh=False, shrinking=True)),
+    "C. B, with d measured afresh": ChannelNoise(
+        partial(_fifteen_steps, afresh=True, shrinking=True)
+    ),
+    "D. C, with a constant step": ChannelNoise(
+        partial(_fifteen_steps, afresh=True, shrinking=False)
+    ),
+    "E. D, run to its limit": ChannelNoise(_solved),
+    "F. vertical distances": ChannelNoise(vertical=True),
+    "G. intensities from 0 to 1": ChannelNoise(white=1),
 }
 
 
-def correct(u: Values, f: Values, level: int, reading: Reading) -> None:
+def correct(u: Values, f: Values, level: int, reading: ChannelNoise) -> None:
     """One level of Algorithm 3 on a square picture, in place."""
     radius, width = 2 ** (level - 1), 2**level - 1
     span = range(-radius, radius + 1)
@@ -106,7 +110,7 @@ def energy(u: Values, f: Values) -> float:
     return float(bending + ALPHA / 2 * np.square(u - f).sum())
 
 
-def _solve(noisy: Values, levels: int, reading: Reading) -> tuple[Values, list[float]]:
+def _solve(noisy: Values, levels: int, reading: ChannelNoise) -> tuple[Values, list[float]]:
     f = noisy.astype(np.float64) * reading.white / 255
     u, energies = f.copy(), [energy(f, f)]
     for _ in range(MAX_CYCLES):

@@ -13,7 +13,7 @@ from mgtiles.arrays.boxes import with_halo, within
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.kinds import is_dask, is_on_gpu, on_host
 from mgtiles.arrays.nodata import as_floats
-from mgtiles.denoising.inputs import Subject
+from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.settings import CURVATURES, Settings
 from mgtiles.solver.curvature import curvature_map
 
@@ -40,9 +40,9 @@ def curvature(
         it is lazy, so it may be of any size.
     """
     validation.choice("kind", kind, CURVATURES["projection"])
-    subject = Subject.of(as_image(image), Settings(axes=axes, channel_axis=channel_axis))
-    plane = subject.axes.plane
-    measure = partial(_measure, kind=kind, plane=plane, nodata=subject.nodata)
+    checked = CheckedImage.of(as_image(image), Settings(axes=axes, channel_axis=channel_axis))
+    plane = checked.axes.plane
+    measure = partial(_measure, kind=kind, plane=plane, nodata=checked.nodata)
     values = unlabelled(image)
     if is_dask(values):
         depth = {axis: int(axis in plane) for axis in range(values.ndim)}
@@ -56,8 +56,9 @@ def curvature(
 def _measure(values: Any, kind: str, plane: tuple[int, int], nodata: tuple[float, ...]) -> Any:
     result = np.empty(values.shape, np.float32)
     grid = TileGrid(values.shape, tuple(SIDE if a in plane else 1 for a in range(values.ndim)))
+    halo = tuple(int(axis in plane) for axis in range(values.ndim))
     for box in map(grid.box, range(len(grid))):
-        window = with_halo(box, 1, plane, values.shape)
+        window = with_halo(box, halo, values.shape)
         planes = np.moveaxis(on_host(as_floats(values[window], nodata)), plane, (-2, -1))
         result[box] = np.moveaxis(curvature_map(planes, kind), (-2, -1), plane)[within(box, window)]
     if is_on_gpu(values):

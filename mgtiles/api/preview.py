@@ -15,14 +15,14 @@ from mgtiles.api.xarray_support import as_image
 from mgtiles.arrays.axes import Axes
 from mgtiles.arrays.boxes import grow, within
 from mgtiles.arrays.raster import MemoryRaster
-from mgtiles.denoising.inputs import Subject
+from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.plan import make_plan
-from mgtiles.denoising.rounds import Driver
-from mgtiles.denoising.sample_reader import read_spots
+from mgtiles.denoising.rounds import RoundRunner
+from mgtiles.denoising.sample_reader import read_windows
 from mgtiles.denoising.schedule import first_halo
-from mgtiles.jobs.files import open_source
-from mgtiles.noise import Spot
-from mgtiles.runtime.context import open_session
+from mgtiles.jobs.files import open_input
+from mgtiles.noise import SampleWindow
+from mgtiles.runtime.context import open_context
 from mgtiles.runtime.workspace import Workspace
 from mgtiles.settings import Execution, Settings, Storage, parse_options
 
@@ -44,24 +44,24 @@ def sample_region(
         raise ValueError("a preview compares strengths, which apply to method 'descent' only")
     trials = [replace(settings, strength=strength) for strength in strengths]
     is_path = isinstance(source, str | os.PathLike)
-    image = open_source(source, storage).images[0] if is_path else as_image(source)
-    subject = Subject.of(image, settings)
-    slices, _, height, width = subject.axes.planar_shape(image.pixels.shape)
+    image = open_input(source, storage).images[0] if is_path else as_image(source)
+    checked = CheckedImage.of(image, settings)
+    slices, _, height, width = checked.axes.planar_shape(image.pixels.shape)
     core = _box(region, height, width)
     margin = max(map(first_halo, trials), default=0)
     window = grow(core[0], margin, height), grow(core[1], margin, width)
 
-    with open_session(execution, Workspace()) as session:
-        plan = make_plan(subject, settings, (1,) * len(image.pixels.shape), session)
-        spot = Spot(slices // 2, *window)
-        (original,) = read_spots(image.pixels, subject.axes, subject.nodata, session, [spot])
-        piece = Subject(image, Axes("CYX"), (), original.dtype)
+    with open_context(execution, Workspace()) as context:
+        plan = make_plan(checked, settings, (1,) * len(image.pixels.shape), context)
+        spot = SampleWindow(slices // 2, *window)
+        (original,) = read_windows(image.pixels, checked.axes, checked.nodata, context, [spot])
+        piece = CheckedImage(image, Axes("CYX"), (), original.dtype)
         results = []
         for trial in trials:
             result = MemoryRaster(np.empty_like(original))
             own = replace(plan, tile=original.shape, halo=first_halo(trial), expected_cycles=None)
-            fresh = replace(session, workspace=Workspace())
-            Driver(piece, MemoryRaster(original), result, trial, own, fresh).run()
+            fresh = replace(context, workspace=Workspace())
+            RoundRunner(piece, MemoryRaster(original), result, trial, own, fresh).run()
             results.append(result.array)
 
     def shown(planes: Any) -> Any:

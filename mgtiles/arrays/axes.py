@@ -33,6 +33,10 @@ class Axes:
         channel = () if self.channel is None else (self.channel,)
         return (*self.slices, *channel, *self.plane)
 
+    def halo(self, in_plane: int) -> Shape:
+        """Return a halo's size for each axis."""
+        return tuple(in_plane * (axis in self.plane) for axis in range(len(self.letters)))
+
     def planar_shape(self, shape: Shape) -> tuple[int, int, int, int]:
         """Slices, channels, height and width."""
         y, x = self.plane

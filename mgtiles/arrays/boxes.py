@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import TypeAlias
 
@@ -91,8 +91,9 @@ def grow(span: slice, halo: int, limit: int) -> slice:
     return slice(max(span.start - halo, 0), min(span.stop + halo, limit))
 
 
-def with_halo(box: Box, halo: int, plane: Sequence[int], shape: Shape) -> Box:
-    return tuple(grow(s, halo, shape[axis]) if axis in plane else s for axis, s in enumerate(box))
+def with_halo(box: Box, halo: Shape, shape: Shape) -> Box:
+    """Return `box` grown by each axis's halo, and cut at the array's edges."""
+    return tuple(grow(*axis) for axis in zip(box, halo, shape, strict=True))
 
 
 def within(box: Box, outer: Box) -> Box:

@@ -12,7 +12,7 @@ from mgtiles.cli.errors import EXPECTED, FAILED, explain, say
 from mgtiles.cli.runner import Runner, resume_hint, run_job
 from mgtiles.denoising.operation import Denoising
 from mgtiles.io import Location, parse_location
-from mgtiles.jobs.files import FileJob, open_source
+from mgtiles.jobs.files import FileJob, open_input
 from mgtiles.settings import Execution, Settings, Storage, parse_options
 
 
@@ -23,7 +23,7 @@ def denoise(arguments: dict[str, Any]) -> int:
     folder = _output_folder(len(sources), target, storage)
 
     def prepare(path: str) -> FileJob:
-        source = open_source(path, storage)
+        source = open_input(path, storage)
         into = target if folder is None else folder / io.output_name(source.location)
         return FileJob(Denoising(settings), source, into, storage)
 

@@ -12,19 +12,18 @@ from mgtiles.denoising.dry_run import Forecast, forecast, thread_seconds
 from mgtiles.denoising.operation import Denoising
 from mgtiles.formatting import byte_size, counted, duration, listed
 from mgtiles.io import parse_location
-from mgtiles.jobs.files import FileJob, open_source, plan_output
-from mgtiles.runtime.console import Screen
-from mgtiles.runtime.context import open_session
+from mgtiles.jobs.files import FileJob, open_input, plan_output
+from mgtiles.runtime.console import Console
+from mgtiles.runtime.context import open_context
 from mgtiles.runtime.resources import check_space
 from mgtiles.runtime.workers import WORKER_BASE_BYTES
-from mgtiles.runtime.workspace import Workspace
 from mgtiles.settings import Execution, Settings, Storage, parse_options
 
 SHOWN_IMAGES = 4
 
 
 @dataclass
-class Facts:
+class Summary:
     """Rows for a person, and the same as values for a program."""
 
     rows: list[tuple[str, str]] = field(default_factory=list)
@@ -44,11 +43,11 @@ class Facts:
 def info(arguments: dict[str, Any]) -> int:
     path, as_json = arguments.pop("source"), arguments.pop("json", False)
     settings, execution, storage = parse_options(arguments, Settings, Execution, Storage)
-    source = open_source(path, storage)
+    source = open_input(path, storage)
     target = plan_output(Denoising(settings), source, parse_location("output.zarr"), storage)
-    with Screen(), open_session(execution, Workspace()) as session:
+    with Console(), open_context(execution) as context:
         pairs = zip(source.images[:SHOWN_IMAGES], target.write_units, strict=False)
-        described = [_describe(forecast(image, settings, unit, session)) for image, unit in pairs]
+        described = [_describe(forecast(image, settings, unit, context)) for image, unit in pairs]
     if as_json:
         extra = {"images": [image.name for image in source.images], "notes": source.notes}
         print(json.dumps(described[0].values | extra))
@@ -61,17 +60,17 @@ def info(arguments: dict[str, Any]) -> int:
     return 0
 
 
-def estimate(job: FileJob, settings: Settings, execution: Execution) -> Facts:
+def estimate(job: FileJob, settings: Settings, execution: Execution) -> Summary:
     """For several images, the first stands for all."""
     image = job.source.images[0]
-    with open_session(execution, Workspace(), execution.client) as session:
-        found = forecast(image, settings, job.output.write_units[0], session)
+    with open_context(execution, client=execution.client) as context:
+        found = forecast(image, settings, job.output.write_units[0], context)
         scale = job.pixels / math.prod(image.pixels.shape)
-        threads = min(session.capacity.threads, len(found.grid) * len(job.source.images))
-        seconds = thread_seconds(found, settings, session) * scale / threads
+        threads = min(context.capacity.threads, len(found.grid) * len(job.source.images))
+        seconds = thread_seconds(found, settings, context) * scale / threads
     check_space("the output", job.output.size, found.plan.busy_share, job.target.free_bytes())
-    memory = round(WORKER_BASE_BYTES + found.needs.task_memory)
-    scratch = round(found.needs.scratch + job.output.size * job.output.needs_scratch)
+    memory = round(WORKER_BASE_BYTES + found.usage.task_memory)
+    scratch = round(found.usage.scratch + job.output.size * job.output.needs_scratch)
     facts = _describe(found)
     facts.add("memory", f"{byte_size(memory)} per worker of one thread", memory_per_worker=memory)
     facts.add("scratch", f"{byte_size(scratch)} before compression", scratch_bytes=scratch)
@@ -81,9 +80,9 @@ def estimate(job: FileJob, settings: Settings, execution: Execution) -> Facts:
     return facts
 
 
-def _describe(job: Forecast) -> Facts:
-    image, plan, axes = job.subject.image, job.plan, job.subject.axes.letters
-    pixels, facts = image.pixels, Facts()
+def _describe(job: Forecast) -> Summary:
+    image, plan, axes = job.checked.image, job.plan, job.checked.axes.letters
+    pixels, facts = image.pixels, Summary()
     if image.name:
         facts.add("image", image.name)
     facts.add("shape", _by(pixels.shape), shape=pixels.shape)
@@ -92,8 +91,8 @@ def _describe(job: Forecast) -> Facts:
     chunks = pixels.chunks if max(pixels.chunks) > 1 else None
     staged = "; they suit tiles badly, so they are copied to scratch once" * plan.stages_source
     facts.add("chunks", _by(chunks) + staged if chunks else "none", chunks=chunks)
-    if job.subject.nodata:
-        facts.add("nodata", ", ".join(map(str, job.subject.nodata)), nodata=job.subject.nodata)
+    if job.checked.nodata:
+        facts.add("nodata", ", ".join(map(str, job.checked.nodata)), nodata=job.checked.nodata)
     sigma = [level * image.unit for level in plan.model.sigma]
     noise = [*plan.findings, *plan.warnings]
     facts.add("noise", f"sigma {listed(sigma)}", sigma=sigma, noise=noise)

@@ -8,7 +8,7 @@ from typing import Any
 
 from mgtiles import io
 from mgtiles.io import parse_location
-from mgtiles.runtime.console import Screen
+from mgtiles.runtime.console import Console
 
 PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -25,7 +25,7 @@ def preview(arguments: dict[str, Any]) -> int:
     io.check_apart(parse_location(source, storage_options), picture)
     if picture.exists() and not overwrite:
         raise FileExistsError(f"{picture} already exists: choose another name, or use overwrite")
-    with Screen():
+    with Console():
         figure = plot.preview(source, **arguments)
     drawn = BytesIO()
     figure.savefig(drawn, format=suffix[1:])

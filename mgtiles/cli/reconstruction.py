@@ -9,7 +9,7 @@ from mgtiles.api.reconstruction import ct_operation, mri_operation
 from mgtiles.arrays.boxes import whole
 from mgtiles.cli.runner import Runner
 from mgtiles.io import Source, parse_location
-from mgtiles.jobs.files import FileJob, open_source
+from mgtiles.jobs.files import FileJob, open_input
 from mgtiles.reconstruction import read_angles
 from mgtiles.settings import Execution, ReconstructionSettings, Storage, parse_options
 
@@ -52,7 +52,7 @@ def _reconstruction_options(arguments: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _open_one(path: str, storage: Storage) -> Source:
-    source = open_source(path, storage)
+    source = open_input(path, storage)
     if len(source.images) > 1:
         names = ", ".join(image.name for image in source.images)
         raise ValueError(f"{source.location} holds several arrays ({names}): name one")

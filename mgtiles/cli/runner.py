@@ -12,7 +12,7 @@ from mgtiles.cli.errors import say
 from mgtiles.jobs.files import FileJob
 from mgtiles.report import Report
 from mgtiles.runtime.clusters import has_gpu_launcher, join_cluster, start_cluster
-from mgtiles.runtime.console import Screen
+from mgtiles.runtime.console import Console
 from mgtiles.settings import Execution
 
 LARGE_JOB_PIXELS = 2**27  # below this, threads are done before a cluster would be up
@@ -38,7 +38,7 @@ class Runner:
             opened = join_cluster(self._scheduler)
         elif pixels and may_start and (wanted or pixels >= LARGE_JOB_PIXELS):
             opened = start_cluster(execution.workers, execution.device)
-        with Screen(at_once=execution.progress is True), opened as client:
+        with Console(at_once=execution.progress is True), opened as client:
             yield execution if client is None else replace(execution, client=client, workers=None)
 
     def run_one(self, job: FileJob, execution: Execution) -> int:

@@ -11,13 +11,13 @@ import numpy as np
 
 from mgtiles.arrays.boxes import Box, Shape
 from mgtiles.arrays.grid import TileGrid
-from mgtiles.denoising.inputs import Subject
+from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.plan import Plan, make_plan
-from mgtiles.denoising.resources import Needs, project_needs
+from mgtiles.denoising.resources import ProjectedUsage, project_usage
 from mgtiles.denoising.schedule import LONGEST_ROUND, make_method
 from mgtiles.denoising.task import TileTask
 from mgtiles.io import Image
-from mgtiles.runtime.context import Session
+from mgtiles.runtime.context import JobContext
 from mgtiles.runtime.rechunk import chunk_bytes
 from mgtiles.runtime.resources import check_memory
 from mgtiles.settings import Settings
@@ -30,52 +30,52 @@ ASSUMED_ROUNDS = 3  # when the trial did not converge within one
 
 @dataclass(frozen=True)
 class Forecast:
-    subject: Subject
+    checked: CheckedImage
     plan: Plan
     grid: TileGrid
-    needs: Needs
+    usage: ProjectedUsage
 
 
-def forecast(image: Image, settings: Settings, write_unit: Shape, session: Session) -> Forecast:
-    subject = Subject.of(image, settings)
-    plan = make_plan(subject, settings, write_unit, session)
-    needs = project_needs(subject, settings, plan, write_unit)
-    return Forecast(subject, plan, TileGrid(image.pixels.shape, plan.tile), needs)
+def forecast(image: Image, settings: Settings, write_unit: Shape, context: JobContext) -> Forecast:
+    checked = CheckedImage.of(image, settings)
+    plan = make_plan(checked, settings, write_unit, context)
+    usage = project_usage(checked, settings, plan, write_unit)
+    return Forecast(checked, plan, TileGrid(image.pixels.shape, plan.tile), usage)
 
 
-def thread_seconds(job: Forecast, settings: Settings, session: Session) -> float:
+def thread_seconds(job: Forecast, settings: Settings, context: JobContext) -> float:
     """The job's time on one thread, scaled up from a timed piece of it on a worker."""
-    subject, plan = job.subject, job.plan
-    check_memory(job.needs.task_memory, job.grid, session)
+    checked, plan = job.checked, job.plan
+    check_memory(job.usage.task_memory, job.grid, context)
     piece = [
-        min(side, TIMED_SIDE) if axis in subject.axes.plane else side
+        min(side, TIMED_SIDE) if axis in checked.axes.plane else side
         for axis, side in enumerate(plan.tile)
     ]
-    for axis in subject.axes.slices:
+    for axis in checked.axes.slices:
         piece[axis] = max(piece[axis] * TIMED_PIXELS // max(math.prod(piece), TIMED_PIXELS), 1)
     longest = LONGEST_ROUND[settings.method]
     cycles = min(plan.expected_cycles or ASSUMED_ROUNDS * longest, settings.max_cycles)
     task = TileTask(
-        source=subject.image.pixels,
-        axes=subject.axes,
-        nodata=subject.nodata,
+        source=checked.image.pixels,
+        axes=checked.axes,
+        nodata=checked.nodata,
         model=plan.model,
         method=make_method(settings),
         grid=TileGrid(job.grid.shape, tuple(piece)),
         cycles=range(min(cycles, longest)),
         halo=plan.halo,
-        device=session.device,
+        device=context.device,
         wants_norms=settings.stop == "change",
         state=None,
-        target=_Discard(job.grid.shape, subject.dtype, tuple(piece), tuple(piece)),
+        target=_Discard(job.grid.shape, checked.dtype, tuple(piece), tuple(piece)),
         target_is_state=False,
     )
-    ((solving, decoding),) = session.compute("time-a-tile", _Timer(task))
-    pixels = subject.image.pixels
-    halos = tuple(plan.halo * (axis in subject.axes.plane) for axis in range(len(piece)))
+    ((solving, decoding),) = context.run_unrecorded("time-a-tile", _Timer(task))
+    pixels = checked.image.pixels
+    halos = tuple(plan.halo * (axis in checked.axes.plane) for axis in range(len(piece)))
     decodes = 1 if plan.stages_source else job.grid.decodes_per_pixel(pixels.chunks, halos)
     passes = cycles / len(task.cycles)
-    stored = subject.dtype.itemsize + job.needs.scratch / math.prod(pixels.shape) * passes
+    stored = checked.dtype.itemsize + job.usage.scratch / math.prod(pixels.shape) * passes
     per_pixel = (solving + decoding * decodes) * passes + stored * STORE_SECONDS_PER_BYTE
     return per_pixel * math.prod(pixels.shape)
 

@@ -15,7 +15,7 @@ from mgtiles.settings import Settings
 
 
 @dataclass(frozen=True)
-class Subject:
+class CheckedImage:
     """An image as the settings see it. Making one checks that they fit, and reads no pixel."""
 
     image: Image
@@ -24,7 +24,7 @@ class Subject:
     dtype: np.dtype[Any]  # of the result
 
     @classmethod
-    def of(cls, image: Image, settings: Settings) -> Subject:
+    def of(cls, image: Image, settings: Settings) -> CheckedImage:
         pixels = image.pixels
         check_pixels(pixels)
         axes = resolve_axes(pixels.shape, image.axes, settings.axes, settings.channel_axis)

@@ -10,17 +10,17 @@ from typing import Any
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.raster import WritableRaster
 from mgtiles.denoising import schedule
-from mgtiles.denoising.inputs import Subject
+from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.plan import Plan, make_plan
-from mgtiles.denoising.resources import project_needs
-from mgtiles.denoising.rounds import Driver, History, has_converged
+from mgtiles.denoising.resources import project_usage
+from mgtiles.denoising.rounds import History, RoundRunner, has_converged
 from mgtiles.denoising.tile_shape import scratch_unit
 from mgtiles.errors import ConvergenceWarning, NoiseWarning, warn
 from mgtiles.io.model import Image
 from mgtiles.report import Report, name_devices
-from mgtiles.runtime.context import Session
-from mgtiles.runtime.operation import Outline
-from mgtiles.runtime.rechunk import STAGED, stage_source
+from mgtiles.runtime.context import JobContext
+from mgtiles.runtime.operation import OutputSpec
+from mgtiles.runtime.rechunk import RECHUNKED, rechunk_source
 from mgtiles.runtime.resources import check_memory, check_space
 from mgtiles.settings import Settings
 
@@ -34,37 +34,37 @@ class Denoising:
     def describe(self) -> dict[str, Any]:
         return {"operation": "denoise", **self.settings.describe()}
 
-    def outline(self, image: Image) -> Outline:
-        subject = Subject.of(image, self.settings)
+    def output_spec(self, image: Image) -> OutputSpec:
+        checked = CheckedImage.of(image, self.settings)
         if self.settings.nodata is not None:
-            image = replace(image, nodata=subject.nodata)
-        return Outline(image, subject.dtype, subject.axes.letters, same_grid=True)
+            image = replace(image, nodata=checked.nodata)
+        return OutputSpec(image, checked.dtype, checked.axes.letters, same_grid=True)
 
     def run(
-        self, image: Image, output: WritableRaster, free_bytes: int | None, session: Session
+        self, image: Image, output: WritableRaster, free_bytes: int | None, context: JobContext
     ) -> Report:
         began, settings = time.perf_counter(), self.settings
-        subject = Subject.of(image, settings)
+        checked = CheckedImage.of(image, settings)
 
         def new_plan() -> dict[str, Any]:
-            plan = make_plan(subject, settings, output.write_unit, session)
+            plan = make_plan(checked, settings, output.write_unit, context)
             size = math.prod(output.shape) * output.dtype.itemsize
-            scratch = project_needs(subject, settings, plan, output.write_unit).scratch
+            scratch = project_usage(checked, settings, plan, output.write_unit).scratch
             check_space("the output", size, plan.busy_share, free_bytes)
-            check_space("scratch", scratch, plan.busy_share, session.workspace.free_bytes())
+            check_space("scratch", scratch, plan.busy_share, context.scratch_free_bytes())
             return plan.to_dict()
 
-        plan = Plan.from_dict(session.remember("plan", new_plan), settings)
+        plan = Plan.from_dict(context.run_once("plan", new_plan), settings)
         source = image.pixels
-        needs = project_needs(subject, settings, plan, output.write_unit)
-        check_memory(needs.task_memory, TileGrid(source.shape, plan.tile), session)
+        usage = project_usage(checked, settings, plan, output.write_unit)
+        check_memory(usage.task_memory, TileGrid(source.shape, plan.tile), context)
         for message in plan.warnings:
             warn(message, NoiseWarning)
         if plan.stages_source:
-            unit = scratch_unit(plan.tile, source.shape, subject.axes.plane)
-            source = stage_source(source, unit, session)
-        history = Driver(subject, source, output, settings, plan, session).run()
-        session.discard(STAGED)
+            unit = scratch_unit(plan.tile, source.shape, checked.axes.plane)
+            source = rechunk_source(source, unit, context)
+        history = RoundRunner(checked, source, output, settings, plan, context).run()
+        context.discard(RECHUNKED)
         self._warn_of_shortfalls(history)
         return Report(
             converged=has_converged(history, settings),

@@ -9,8 +9,8 @@ from typing import Any
 
 from mgtiles.arrays.boxes import Shape
 from mgtiles.arrays.grid import TileGrid
-from mgtiles.denoising.inputs import Subject
-from mgtiles.denoising.sample_reader import read_spots
+from mgtiles.denoising.inputs import CheckedImage
+from mgtiles.denoising.sample_reader import read_windows
 from mgtiles.denoising.schedule import LONGEST_ROUND, first_halo
 from mgtiles.denoising.task import Model
 from mgtiles.denoising.tile_shape import choose_tile
@@ -18,8 +18,8 @@ from mgtiles.denoising.trial import Balancing, Trial, is_busy, trial_windows
 from mgtiles.noise import NoiseModel, Survey, survey
 from mgtiles.noise.grey_levels import GreyLevels, infer_data_range
 from mgtiles.report import with_tuples
-from mgtiles.runtime.context import Session
-from mgtiles.runtime.rechunk import needs_staging
+from mgtiles.runtime.context import JobContext
+from mgtiles.runtime.rechunk import needs_rechunking
 from mgtiles.settings import Settings
 
 
@@ -48,10 +48,10 @@ class Plan:
         return cls(**values)
 
 
-def survey_noise(subject: Subject, settings: Settings, session: Session) -> Survey:
-    image, axes = subject.image, subject.axes
+def survey_noise(checked: CheckedImage, settings: Settings, context: JobContext) -> Survey:
+    image, axes = checked.image, checked.axes
     return survey(
-        partial(read_spots, image.pixels, axes, subject.nodata, session),
+        partial(read_windows, image.pixels, axes, checked.nodata, context),
         axes.planar_shape(image.pixels.shape),
         dtype=image.pixels.dtype,
         sigma=settings.sigma and tuple(level / image.unit for level in settings.sigma),
@@ -61,26 +61,28 @@ def survey_noise(subject: Subject, settings: Settings, session: Session) -> Surv
     )
 
 
-def make_plan(subject: Subject, settings: Settings, write_unit: Shape, session: Session) -> Plan:
-    pixels, axes = subject.image.pixels, subject.axes
-    found = survey_noise(subject, settings, session)
+def make_plan(
+    checked: CheckedImage, settings: Settings, write_unit: Shape, context: JobContext
+) -> Plan:
+    pixels, axes = checked.image.pixels, checked.axes
+    found = survey_noise(checked, settings, context)
     model: Model = found.model
     findings, warnings = found.findings, found.warnings
     if settings.method == "projection":
-        model = _grey_levels(subject, settings, found)
+        model = _grey_levels(checked, settings, found)
         findings, warnings = (f"a range of {model.data_range:g} is scaled to 255",), ()
     elif settings.noise == "poisson":
-        (model,) = session.compute("trial", Balancing(settings, found, session.device))
-    trial = Trial(settings, model, trial_windows(found.windows), session.device)
-    (expected,) = session.compute("trial", trial)
+        (model,) = context.run_unrecorded("trial", Balancing(settings, found, context.device))
+    trial = Trial(settings, model, trial_windows(found.windows), context.device)
+    (expected,) = context.run_unrecorded("trial", trial)
     tile = choose_tile(
         pixels,
         axes,
         write_unit,
-        output_itemsize=subject.dtype.itemsize,
+        output_itemsize=checked.dtype.itemsize,
         joint_channels=any(len(group) > 1 for group in model.groups),
         requested=settings.tile,
-        gpu_side=session.capacity.gpu_side,
+        gpu_side=context.capacity.gpu_side,
     )
     halo = first_halo(settings)
     halos = tuple(halo * (axis in axes.plane) for axis in range(len(tile)))
@@ -89,20 +91,20 @@ def make_plan(subject: Subject, settings: Settings, write_unit: Shape, session: 
         tile=tile,
         halo=halo,
         expected_cycles=expected,
-        stages_source=needs_staging(pixels, TileGrid(pixels.shape, tile), halos),
+        stages_source=needs_rechunking(pixels, TileGrid(pixels.shape, tile), halos),
         busy_share=sum(map(is_busy, found.windows)) / len(found.windows),
         findings=findings,
         warnings=warnings,
     )
 
 
-def _grey_levels(subject: Subject, settings: Settings, found: Survey) -> GreyLevels:
-    image = subject.image
+def _grey_levels(checked: CheckedImage, settings: Settings, found: Survey) -> GreyLevels:
+    image = checked.image
     if settings.data_range is None:
         data_range = infer_data_range(image.pixels.dtype, found.windows)
     else:
         data_range = settings.data_range / image.unit
     sigma = found.model.sigma
-    rgba = subject.axes.colour is None and len(sigma) == 4 and not sigma[3]
+    rgba = checked.axes.colour is None and len(sigma) == 4 and not sigma[3]
     copied = (3,) if rgba else image.alpha
     return GreyLevels(data_range, sigma, tuple((c,) for c in range(len(sigma)) if c not in copied))

@@ -12,13 +12,13 @@ import numpy as np
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.raster import Raster, WritableRaster
 from mgtiles.denoising import schedule
-from mgtiles.denoising.inputs import Subject
+from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.plan import Plan
 from mgtiles.denoising.seams import SeamMeter
 from mgtiles.denoising.task import TileTask
 from mgtiles.denoising.tile_shape import scratch_unit
 from mgtiles.noise.grey_levels import GreyLevels
-from mgtiles.runtime.context import Session
+from mgtiles.runtime.context import JobContext
 from mgtiles.settings import Settings
 from mgtiles.solver import Trace
 
@@ -38,22 +38,22 @@ class History:
     state: str | None = None  # the name of the generation that the last round wrote
 
 
-class Driver:
+class RoundRunner:
     def __init__(
         self,
-        subject: Subject,
+        checked: CheckedImage,
         source: Raster,
         output: WritableRaster,
         settings: Settings,
         plan: Plan,
-        session: Session,
+        context: JobContext,
     ) -> None:
-        self._subject = subject
+        self._checked = checked
         self._source = source
         self._output = output
         self._settings = settings
         self._plan = plan
-        self._session = session
+        self._context = context
         self._grid = TileGrid(source.shape, plan.tile)
         self._halo = plan.halo
         self._may_widen = not schedule.is_chaotic(settings)
@@ -75,7 +75,7 @@ class Driver:
             self._round(history, cycles, keep_state=cycles.stop < settings.max_cycles)
         if history.state is not None:
             self._pass("write-output", history, range(0), halo=0, keep_state=False)
-            self._session.discard(history.state)
+            self._context.discard(history.state)
         return history
 
     def _is_over(self, history: History) -> bool:
@@ -84,8 +84,8 @@ class Driver:
         )
 
     def _round(self, history: History, cycles: range, *, keep_state: bool) -> None:
-        session, number = self._session, history.rounds + 1
-        session.monitor.note_round(number, history.energies, history.change)
+        context, number = self._context, history.rounds + 1
+        context.monitor.note_round(number, history.energies, history.change)
         seam_before = math.inf
         while True:
             step, outcome = self._pass(
@@ -95,12 +95,12 @@ class Driver:
             if not (self._may_widen and schedule.should_widen(self._halo, seam, seam_before)):
                 break
             # Another round would not mend it: the error is already in the iterate.
-            session.discard(step)
+            context.discard(step)
             self._halo, seam_before = 2 * self._halo, seam
             logger.info("seam of %.2g sigma: repeating with a halo of %d", seam, self._halo)
         self._may_widen &= seam <= schedule.SEAM_LIMIT
         if history.state is not None:
-            session.discard(history.state)
+            context.discard(history.state)
         trace = Trace(**{name: np.array(values) for name, values in outcome["trace"].items()})
         history.rounds = number
         history.energies += trace.energies[1:].tolist()
@@ -109,8 +109,8 @@ class Driver:
         history.devices |= set(outcome["devices"])
         history.momentum &= not schedule.energy_rose(trace)
         history.state = step if keep_state else None
-        session.monitor.note_round(number, history.energies, history.change)
-        session.monitor.end_round()
+        context.monitor.note_round(number, history.energies, history.change)
+        context.monitor.end_round()
 
     def _pass(
         self, name: str, history: History, cycles: range, halo: int, *, keep_state: bool
@@ -118,37 +118,35 @@ class Driver:
         """One pass over the tiles. Its step also names the state that it writes."""
         self._passes += 1
         step = f"pass-{self._passes}"
-        session, subject = self._session, self._subject
+        context, checked = self._context, self._checked
 
         def run() -> dict[str, Any]:
             task = TileTask(
                 source=self._source,
-                axes=subject.axes,
-                nodata=subject.nodata,
+                axes=checked.axes,
+                nodata=checked.nodata,
                 model=self._plan.model,
                 method=schedule.make_method(self._settings, history.momentum),
                 grid=self._grid,
                 cycles=cycles,
                 halo=halo,
-                device=session.device,
+                device=context.device,
                 wants_norms=self._settings.stop == "change",
                 state=None if history.state is None else self._state(history.state),
-                target=session.workspace.guarded(self._state(step) if keep_state else self._output),
+                target=context.guarded(self._state(step) if keep_state else self._output),
                 target_is_state=keep_state,
             )
             return self._add_up(name, step, task)
 
-        return step, session.remember(step, run)
+        return step, context.run_once(step, run)
 
     def _add_up(self, name: str, step: str, task: TileTask) -> dict[str, Any]:
-        plane, model = self._subject.axes.plane, self._plan.model
+        plane, model = self._checked.axes.plane, self._plan.model
         total, seams, devices = Trace.zeros(len(task.cycles)), SeamMeter(self._grid, plane), set()
-        for index, figures in enumerate(
-            self._session.map_tiles(name, step, task, self._grid, plane)
-        ):
-            total += Trace(figures["energies"], figures["changes"], figures["sizes"])
-            seams.add(index, figures)
-            devices.add(str(figures["device"]))
+        for index, stats in enumerate(self._context.map_tiles(name, step, task, self._grid, plane)):
+            total += Trace(stats["energies"], stats["changes"], stats["sizes"])
+            seams.add(index, stats)
+            devices.add(str(stats["device"]))
         return {
             "trace": {name: values.tolist() for name, values in vars(total).items()},
             "seam": seams.largest / (model.noise_unit if isinstance(model, GreyLevels) else 1),
@@ -157,8 +155,8 @@ class Driver:
 
     def _state(self, name: str) -> WritableRaster:
         shape = self._grid.shape
-        unit = scratch_unit(self._grid.tile, shape, self._subject.axes.plane)
-        return self._session.array(name, (2, *shape), np.dtype(np.float32), (1, *unit))
+        unit = scratch_unit(self._grid.tile, shape, self._checked.axes.plane)
+        return self._context.array(name, (2, *shape), np.dtype(np.float32), (1, *unit))
 
 
 def has_converged(history: History, settings: Settings) -> bool:

@@ -13,15 +13,19 @@ from mgtiles.arrays.boxes import Box, extent, unravel, within
 from mgtiles.arrays.kinds import on_host
 from mgtiles.arrays.nodata import as_floats
 from mgtiles.arrays.raster import Raster
-from mgtiles.noise import Spot
-from mgtiles.runtime.context import Session
+from mgtiles.noise import SampleWindow
+from mgtiles.runtime.context import JobContext
 
 
-def read_spots(
-    pixels: Raster, axes: Axes, nodata: tuple[float, ...], session: Session, spots: Sequence[Spot]
+def read_windows(
+    pixels: Raster,
+    axes: Axes,
+    nodata: tuple[float, ...],
+    context: JobContext,
+    spots: Sequence[SampleWindow],
 ) -> list[Any]:
     """Read-only float64 (channels, rows, columns) windows on the host, NaN at absent pixels."""
-    boxes = [spot_box(pixels, axes, spot) for spot in spots]
+    boxes = [window_box(pixels, axes, spot) for spot in spots]
     by_chunk: dict[tuple[int, ...], list[int]] = {}
     for number, box in enumerate(boxes):
         first_chunk = tuple(
@@ -29,11 +33,11 @@ def read_spots(
         )
         by_chunk.setdefault(first_chunk, []).append(number)
     groups = list(by_chunk.values())
-    tasks = min(session.capacity.threads, len(groups)) if max(pixels.chunks) > 1 else 1
+    tasks = min(context.capacity.threads, len(groups)) if max(pixels.chunks) > 1 else 1
     shares = [groups[task::tasks] for task in range(tasks)]
     reader = _Reader(pixels, axes, nodata, boxes, shares)
     windows: dict[int, Any] = {}
-    for share in session.compute("sample-noise", reader, tasks):
+    for share in context.run_unrecorded("sample-noise", reader, tasks):
         windows |= share
     return [
         np.broadcast_to(windows[number], axes.planar_shape(extent(box))[1:])
@@ -41,7 +45,7 @@ def read_spots(
     ]
 
 
-def spot_box(pixels: Raster, axes: Axes, spot: Spot) -> Box:
+def window_box(pixels: Raster, axes: Axes, spot: SampleWindow) -> Box:
     box = [slice(0, size) for size in pixels.shape]
     counts = tuple(pixels.shape[axis] for axis in axes.slices)
     for axis, place in zip(axes.slices, unravel(spot.slice, counts), strict=True):

@@ -53,20 +53,20 @@ class TileLines:
             self._lines[key] = np.full((*self._planes, length), np.nan, np.float32)
         return self._lines[key]
 
-    def figures(self) -> dict[str, Any]:
+    def stats(self) -> dict[str, Any]:
         """The seam among the blocks, and the outer lines, which neighbouring tiles also solved."""
         inner = [
             _disagreement(line, self._lines[direction, place, False])
             for (direction, place, in_halo), line in self._lines.items()
             if in_halo and (direction, place, False) in self._lines
         ]
-        figures: dict[str, Any] = {"seam": np.array(max(inner, default=0.0))}
+        stats: dict[str, Any] = {"seam": np.array(max(inner, default=0.0))}
         for name, (direction, in_halo) in OUTER_LINES.items():
             span = self._core[direction]
             key = (direction, span.stop if in_halo else span.start, in_halo)
             if key in self._lines:
-                figures[name] = self._lines[key]
-        return figures
+                stats[name] = self._lines[key]
+        return stats
 
 
 class SeamMeter:
@@ -78,15 +78,15 @@ class SeamMeter:
         self._plane = plane
         self._waiting: dict[tuple[int, tuple[int, ...]], Line] = {}
 
-    def add(self, index: int, figures: Mapping[str, Any]) -> None:
-        self.largest = max(self.largest, float(figures["seam"]))
+    def add(self, index: int, stats: Mapping[str, Any]) -> None:
+        self.largest = max(self.largest, float(stats["seam"]))
         for name, (direction, in_halo) in OUTER_LINES.items():
             position = list(self._grid.position(index))
             position[self._plane[direction]] += in_halo
             key = (direction, tuple(position))
             if not in_halo:
                 earlier = self._waiting.pop(key, None)
-                if earlier is not None and name in figures:
-                    self.largest = max(self.largest, _disagreement(earlier, figures[name]))
-            elif name in figures:
-                self._waiting[key] = figures[name]
+                if earlier is not None and name in stats:
+                    self.largest = max(self.largest, _disagreement(earlier, stats[name]))
+            elif name in stats:
+                self._waiting[key] = stats[name]

@@ -53,7 +53,7 @@ class _Tile:
 
     def __init__(self, task: TileTask, box: Box) -> None:
         axes = task.axes
-        window = with_halo(box, task.halo, axes.plane, task.grid.shape)
+        window = with_halo(box, axes.halo(task.halo), task.grid.shape)
         self.task = task
         self.box = box
         self.backend = select_backend(task.device)
@@ -86,7 +86,7 @@ class _Tile:
                 self._copy(slice(None), [channel - channels.start], self.core)
         del self.raw, self.state
         self._write()
-        return {**vars(self.trace), **self.lines.figures(), "device": np.array(self.backend.name)}
+        return {**vars(self.trace), **self.lines.stats(), "device": np.array(self.backend.name)}
 
     def _blocks(self, planes: int) -> Iterator[tuple[slice, Box]]:
         most = self.backend.block_shape()
@@ -102,7 +102,7 @@ class _Tile:
     ) -> None:
         task, backend = self.task, self.backend
         limits = tuple(span.stop for span in self.window)
-        frame = with_halo(block, task.halo, (0, 1), limits)
+        frame = with_halo(block, (task.halo, task.halo), limits)
         in_window, core = within(frame, self.window), within(block, frame)
         raw = self.raw[slices, _selector(places), *in_window]
         absent = find_absent(raw, task.nodata)

@@ -9,7 +9,7 @@ from mgtiles.io.formats.table import (
     read_record,
 )
 from mgtiles.io.formats.zarr.scratch import scratch_array
-from mgtiles.io.model import Image, ScratchArrays, Source, Stage, Target
+from mgtiles.io.model import Image, ScratchArrays, Source, Target, TaskSet
 from mgtiles.io.output.publish import publish
 from mgtiles.io.safety import check_apart, check_target
 from mgtiles.io.storage.location import Location
@@ -21,8 +21,8 @@ __all__ = [
     "Location",
     "ScratchArrays",
     "Source",
-    "Stage",
     "Target",
+    "TaskSet",
     "check_apart",
     "check_target",
     "fingerprint",

@@ -60,7 +60,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Stage:
+class TaskSet:
     """Independent, repeatable, picklable tasks: `task(0)` to `task(count - 1)`, on any worker."""
 
     name: str
@@ -104,7 +104,7 @@ class Target(Protocol):
 
     def finish(
         self, staged: Location, scratch: ScratchArrays, record: Mapping[str, Any]
-    ) -> Iterator[Stage]:
+    ) -> Iterator[TaskSet]:
         """The stages that make `staged` whole once the outputs are: pyramids, copies, metadata.
 
         Each runs to its end before the next is asked for. They are the same on every call.

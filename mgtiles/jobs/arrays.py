@@ -18,7 +18,7 @@ from mgtiles.arrays.kinds import is_dask, is_on_gpu
 from mgtiles.arrays.raster import MemoryRaster
 from mgtiles.io import Image, Location, parse_location
 from mgtiles.report import Report
-from mgtiles.runtime.context import Session, choose_client, open_session
+from mgtiles.runtime.context import JobContext, choose_client, open_context
 from mgtiles.runtime.operation import Operation
 from mgtiles.runtime.workspace import ScratchWorkspace, Workspace
 from mgtiles.settings import Execution
@@ -44,12 +44,12 @@ def run_on_array(operation: Operation, image: Image, execution: Execution) -> tu
         return _on_its_gpu(operation, image, array, execution)
     if is_dask(array) or execution.client is not None:
         return _through_scratch(operation, image, array, execution)
-    outline = operation.outline(image)
-    result = np.empty(outline.image.pixels.shape, outline.dtype)
+    spec = operation.output_spec(image)
+    result = np.empty(spec.image.pixels.shape, spec.dtype)
     in_memory = execution.scratch is None
-    with open_session(execution, Workspace()) if in_memory else _on_scratch(execution) as session:
-        report = operation.run(image, MemoryRaster(result), None, session)
-    if isinstance(array, np.ma.MaskedArray) and outline.same_grid:
+    with open_context(execution, Workspace()) if in_memory else _on_scratch(execution) as context:
+        report = operation.run(image, MemoryRaster(result), None, context)
+    if isinstance(array, np.ma.MaskedArray) and spec.same_grid:
         result = np.ma.MaskedArray(result, np.ma.getmaskarray(array).copy())
         if result.dtype == array.dtype:
             result.fill_value = array.fill_value
@@ -67,13 +67,13 @@ def _on_its_gpu(
             "or pass array.get()"
         )
     execution = replace(execution, device="cuda", workers=execution.workers or 1)
-    outline = operation.outline(image)
+    spec = operation.output_spec(image)
     # The current GPU and stream belong to a thread, and ours are not the caller's.
     with array.device as gpu:
         gpu.synchronize()
-        result = cupy.empty(outline.image.pixels.shape, outline.dtype)
-        with open_session(execution, Workspace(cupy), on_start=gpu.use) as session:
-            report = operation.run(image, MemoryRaster(result), None, session)
+        result = cupy.empty(spec.image.pixels.shape, spec.dtype)
+        with open_context(execution, Workspace(cupy), on_start=gpu.use) as context:
+            report = operation.run(image, MemoryRaster(result), None, context)
         gpu.synchronize()
     return result, report
 
@@ -84,24 +84,24 @@ def _through_scratch(
     """Workers get pixels from a store, never from the client."""
     from mgtiles.jobs import dask_arrays
 
-    outline = operation.outline(image)
-    same_shape = outline.same_grid
+    spec = operation.output_spec(image)
+    same_shape = spec.same_grid
     client = choose_client(execution)
     kept = ScratchWorkspace(_new_folder(execution, "result"))
     try:
-        with _on_scratch(execution, client) as session:
-            plane = Axes(outline.axes).plane if same_shape else (array.ndim - 2, array.ndim - 1)
+        with _on_scratch(execution, client) as context:
+            plane = Axes(spec.axes).plane if same_shape else (array.ndim - 2, array.ndim - 1)
             unit = dask_arrays.storage_unit(array, plane)
             scheduler = client if is_dask(array) else None  # NumPy pixels stay off the network
             source = dask_arrays.store(
-                array, unit, session.workspace, kept, scheduler, execution.workers
+                array, unit, context.workspace, kept, scheduler, execution.workers
             )
-            shape: Shape = outline.image.pixels.shape
+            shape: Shape = spec.image.pixels.shape
             output = kept.array(
-                "image", shape, outline.dtype, unit if same_shape else outline.image.pixels.chunks
+                "image", shape, spec.dtype, unit if same_shape else spec.image.pixels.chunks
             )
             report = operation.run(
-                replace(image, pixels=source), output, kept.free_bytes(), session
+                replace(image, pixels=source), output, kept.free_bytes(), context
             )
         result = dask_arrays.load(output, source, like=array, same_shape=same_shape)
         if not is_dask(array):
@@ -122,10 +122,10 @@ def _new_folder(execution: Execution, purpose: str) -> Location:
 
 
 @contextmanager
-def _on_scratch(execution: Execution, client: Any = None) -> Iterator[Session]:
+def _on_scratch(execution: Execution, client: Any = None) -> Iterator[JobContext]:
     workspace = ScratchWorkspace(_new_folder(execution, "state"))
     try:
-        with open_session(execution, workspace, client, [workspace.prepare()]) as session:
-            yield session
+        with open_context(execution, workspace, client, [workspace.prepare()]) as context:
+            yield context
     finally:
         workspace.folder.remove()

@@ -13,7 +13,7 @@ from mgtiles.arrays.grid import TileGrid
 from mgtiles.io import Location, Source, parse_location
 from mgtiles.report import Report, merge_reports
 from mgtiles.runtime.checkpoint import Checkpoint, checkpoint_folder, differences
-from mgtiles.runtime.context import Session, choose_client, open_session
+from mgtiles.runtime.context import JobContext, choose_client, open_context
 from mgtiles.runtime.operation import Operation
 from mgtiles.runtime.workspace import DurableWorkspace, Workspace
 from mgtiles.settings import Execution, Storage
@@ -24,7 +24,7 @@ SMALL_JOB_PIXELS = 2**22  # done sooner than a store for its tiles could be set 
 MOST_IMAGES_AT_ONCE = 32
 
 
-def open_source(path: Any, storage: Storage) -> Source:
+def open_input(path: Any, storage: Storage) -> Source:
     location = parse_location(path, storage.storage_options)
     return io.open_source(location, variable=storage.variable, series=storage.series)
 
@@ -32,15 +32,13 @@ def open_source(path: Any, storage: Storage) -> Source:
 def plan_output(
     operation: Operation, source: Source, target: Location, storage: Storage
 ) -> io.Target:
-    outlines = [operation.outline(image) for image in source.images]
-    images = tuple(outline.image for outline in outlines)
+    specs = [operation.output_spec(image) for image in source.images]
+    images = tuple(spec.image for spec in specs)
     return io.plan_target(
-        replace(source, images=images)
-        if outlines[0].same_grid
-        else Source(source.location, images),
+        replace(source, images=images) if specs[0].same_grid else Source(source.location, images),
         target,
-        dtypes=[outline.dtype for outline in outlines],
-        axes=[outline.axes for outline in outlines],
+        dtypes=[spec.dtype for spec in specs],
+        axes=[spec.axes for spec in specs],
         chunks=storage.chunks,
         shards=storage.shards,
     )
@@ -142,25 +140,25 @@ class FileJob:
         if not workspace.knows(RECORD):
             io.check_target(self.source.location, self.target, overwrite=self._storage.overwrite)
             shared += [self.source.location, workspace.prepare()]
-        with open_session(execution, workspace, choose_client(execution), shared) as session:
+        with open_context(execution, workspace, choose_client(execution), shared) as context:
             small = self.pixels <= SMALL_JOB_PIXELS and self.output.needs_scratch
-            builder = session
-            if small and session.workers.share_memory and not workspace.has_finished_work():
-                builder = replace(session, workspace=Workspace())
-            record = session.remember(
+            builder = context
+            if small and context.workers.share_memory and not workspace.has_finished_work():
+                builder = replace(context, workspace=Workspace())
+            record = context.run_once(
                 RECORD, lambda: self._build(checkpoint.staged, builder, began)
             )
-            stages = io.publish(checkpoint.staged, self.target, checkpoint.attic)
+            stages = io.publish(checkpoint.staged, self.target, checkpoint.replaced)
             for number, stage in enumerate(stages):
-                session.complete(f"publish-{number}", stage)
+                context.run_task_set(f"publish-{number}", stage)
         return Report.from_dict(record["report"])
 
-    def _build(self, staged: Location, session: Session, began: float) -> dict[str, Any]:
-        report = merge_reports(self._run_images(staged, session))
+    def _build(self, staged: Location, context: JobContext, began: float) -> dict[str, Any]:
+        report = merge_reports(self._run_images(staged, context))
         report = replace(
             report, seconds=time.perf_counter() - began, notes=self.source.notes + report.notes
         )
-        record = session.remember(
+        record = context.run_once(
             "report",
             lambda: {
                 "format": RECORD_FORMAT,
@@ -169,34 +167,34 @@ class FileJob:
                 "report": report.to_dict(),
             },
         )
-        for number, stage in enumerate(self.output.finish(staged, session.array, record)):
-            session.complete(f"finish-{number}", stage)
+        for number, stage in enumerate(self.output.finish(staged, context.array, record)):
+            context.run_task_set(f"finish-{number}", stage)
         # Hours may have passed since the first look.
         io.check_target(self.source.location, self.target, overwrite=self._storage.overwrite)
         return record
 
-    def _run_images(self, staged: Location, session: Session) -> dict[str, Report]:
+    def _run_images(self, staged: Location, context: JobContext) -> dict[str, Report]:
         images = self.source.images
-        outputs = [self.output.output(i, staged, session.array) for i in range(len(images))]
+        outputs = [self.output.output(i, staged, context.array) for i in range(len(images))]
 
         def run(index: int) -> Report:
-            own = session.for_image(index, alone=len(images) == 1)
+            own = context.for_image(index, alone=len(images) == 1)
             arguments = images[index], outputs[index], self.target.free_bytes(), own
-            stored = own.remember("report", lambda: self.operation.run(*arguments).to_dict())
+            stored = own.run_once("report", lambda: self.operation.run(*arguments).to_dict())
             return Report.from_dict(stored)
 
         if len(images) == 1:
             return {images[0].name: run(0)}
         # A plate's fields are too small to keep a cluster busy one at a time.
         reports = {}
-        session.monitor.begin("images", TileGrid((len(images),), (1,)))
-        with ThreadPoolExecutor(min(session.capacity.threads, MOST_IMAGES_AT_ONCE)) as pool:
+        context.monitor.begin("images", TileGrid((len(images),), (1,)))
+        with ThreadPoolExecutor(min(context.capacity.threads, MOST_IMAGES_AT_ONCE)) as pool:
             try:
                 for image, report in zip(images, pool.map(run, range(len(images))), strict=True):
                     reports[image.name] = report
-                    session.monitor.tile_done()
+                    context.monitor.tile_done()
             except BaseException:
-                session.workers.stop()
+                context.workers.stop()
                 pool.shutdown(cancel_futures=True)
                 raise
         return reports

@@ -3,6 +3,6 @@
 from mgtiles.noise.estimate import Survey, survey
 from mgtiles.noise.mean_correction import balance
 from mgtiles.noise.model import NoiseModel
-from mgtiles.noise.sampling import Spot
+from mgtiles.noise.sampling import SampleWindow
 
-__all__ = ["NoiseModel", "Spot", "Survey", "balance", "survey"]
+__all__ = ["NoiseModel", "SampleWindow", "Survey", "balance", "survey"]

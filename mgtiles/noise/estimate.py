@@ -29,7 +29,7 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ChannelNoise:
     """The verdict on one channel."""
 
     sigma: float  # in stored units
@@ -111,16 +111,16 @@ def _given_levels(
     return dict(zip(indices, map(float, sigma), strict=True))
 
 
-def _read(channel: Channel, given: float | None, noise: str) -> Reading:
+def _read(channel: Channel, given: float | None, noise: str) -> ChannelNoise:
     if given is not None:
-        return Reading(given, None, channel, given)
+        return ChannelNoise(given, None, channel, given)
     if noise == "poisson" and channel.photons is not None:
         camera = channel.photons.camera
         stable = channel.stabilised(camera)
         # The camera was fitted at the finest scale, which correlated noise partly escapes.
         level = stable.level.sigma / stable.level.white if stable.level.correlated else 1.0
         sigma = level * channel.photons.sigma
-        return Reading(sigma, camera, stable, level, (f"photon noise: {_line(camera)}",))
+        return ChannelNoise(sigma, camera, stable, level, (f"photon noise: {_line(camera)}",))
 
     sigma = channel.level.sigma
     findings, warnings = [], []
@@ -144,7 +144,7 @@ def _read(channel: Channel, given: float | None, noise: str) -> Reading:
             "the noise is correlated, as after JPEG, demosaicing or resampling: "
             f"{channel.level.white:.3g} from pixel to pixel, denoised as {sigma:.3g}"
         )
-    return Reading(sigma, None, channel, sigma, tuple(findings), tuple(warnings))
+    return ChannelNoise(sigma, None, channel, sigma, tuple(findings), tuple(warnings))
 
 
 def _line(camera: Camera) -> str:
@@ -155,7 +155,7 @@ def _line(camera: Camera) -> str:
 
 
 def _colour_conversion(
-    readings: list[Reading], *, declared: bool, measured: bool
+    readings: list[ChannelNoise], *, declared: bool, measured: bool
 ) -> Conversion | None:
     """None if the channels are better off apart."""
     levels = [reading.level for reading in readings]
@@ -174,7 +174,7 @@ def _colour_conversion(
     return _conversion(dict(enumerate(readings)), rgb.OPPONENT[noisy], planes[noisy])
 
 
-def _conversion(readings: dict[int, Reading], basis: Floats, levels: Floats) -> Conversion:
+def _conversion(readings: dict[int, ChannelNoise], basis: Floats, levels: Floats) -> Conversion:
     return Conversion(
         channels=tuple(readings),
         cameras=tuple(item.camera for item in readings.values() if item.camera),
@@ -184,7 +184,7 @@ def _conversion(readings: dict[int, Reading], basis: Floats, levels: Floats) -> 
     )
 
 
-def _blank(readings: dict[int, Reading]) -> bool:
+def _blank(readings: dict[int, ChannelNoise]) -> bool:
     return not any(item.stable.blocks.varied.any() for item in readings.values())
 
 

@@ -24,13 +24,13 @@ ENOUGH = 16  # windows that are not blank
 MAX_VALUES = 2**22  # in one look, over all channels
 
 
-class Spot(NamedTuple):
+class SampleWindow(NamedTuple):
     slice: int  # flat index over all slice axes
     rows: builtins.slice
     columns: builtins.slice
 
 
-Reader = Callable[[list[Spot]], list[Floats]]
+Reader = Callable[[list[SampleWindow]], list[Floats]]
 
 
 def window_shape(shape: Shape) -> tuple[int, int]:
@@ -41,7 +41,7 @@ def window_shape(shape: Shape) -> tuple[int, int]:
     return rows, min(width, max(side, side**2 // rows))
 
 
-def looks(shape: Shape) -> Iterator[list[Spot]]:
+def looks(shape: Shape) -> Iterator[list[SampleWindow]]:
     """Ever denser samples, each spread over the whole image. No window is in two of them."""
     slices, channels, height, width = shape
     rows, columns = window_shape(shape)
@@ -50,11 +50,11 @@ def looks(shape: Shape) -> Iterator[list[Spot]]:
     affordable = max(4, MAX_VALUES // (channels * rows * columns))
     first = FIRST_LOOK * (GROWTH if rows * columns < SIDE**2 / GROWTH else 1)
 
-    def spot(cell: int) -> Spot:
+    def spot(cell: int) -> SampleWindow:
         index, rest = divmod(cell, down * across)
         y = min(rest // across * rows, height - rows)
         x = min(rest % across * columns, width - columns)
-        return Spot(index, slice(y, y + rows), slice(x, x + columns))
+        return SampleWindow(index, slice(y, y + rows), slice(x, x + columns))
 
     # One cell from anywhere in each stratum: a regular lattice could fall in step with a mosaic.
     # Python promises this generator's sequence across versions.

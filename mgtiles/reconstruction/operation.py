@@ -20,9 +20,9 @@ from mgtiles.backends.protocol import Backend
 from mgtiles.errors import ConvergenceWarning, warn
 from mgtiles.io import Image
 from mgtiles.report import Report, add_energies, name_devices
-from mgtiles.runtime.context import Session
-from mgtiles.runtime.operation import Outline
-from mgtiles.runtime.rechunk import STAGED, needs_staging, stage_source
+from mgtiles.runtime.context import JobContext
+from mgtiles.runtime.operation import OutputSpec
+from mgtiles.runtime.rechunk import RECHUNKED, needs_rechunking, rechunk_source
 from mgtiles.runtime.resources import check_memory, check_space
 
 SAMPLED_SLICES = (5, 40)  # the second look is for stacks that are mostly blank
@@ -134,15 +134,15 @@ class Reconstruction:
     def describe(self) -> dict[str, Any]:
         return {"operation": self.name, "sigma": self.sigma, **self.problem.describe()}
 
-    def outline(self, image: Image) -> Outline:
+    def output_spec(self, image: Image) -> OutputSpec:
         counts, plane = _Stack(self.problem, image.pixels).counts, self.problem.image_shape
         dtype = np.dtype(self.problem.dtype)
         result = _Unwritten((*counts, *plane), dtype, (1,) * len(counts) + plane)
         axes = unnamed_axes(len(result.shape), None).letters
-        return Outline(Image(result, axes=axes), dtype, axes, same_grid=False)
+        return OutputSpec(Image(result, axes=axes), dtype, axes, same_grid=False)
 
     def run(
-        self, image: Image, output: WritableRaster, free_bytes: int | None, session: Session
+        self, image: Image, output: WritableRaster, free_bytes: int | None, context: JobContext
     ) -> Report:
         began = time.perf_counter()
         stack = _Stack(self.problem, image.pixels)
@@ -153,23 +153,25 @@ class Reconstruction:
             + 2 * math.prod(grid.tile) * output.dtype.itemsize
             + math.prod(self.problem.image_shape) * SOLVER_BYTES_PER_PIXEL
         )
-        check_memory(memory, grid, session)
-        if needs_staging(stack.data, TileGrid(stack.data.shape, data_tile), (0,) * len(data_tile)):
-            stack = _Stack(self.problem, stage_source(stack.data, data_tile, session))
+        check_memory(memory, grid, context)
+        if needs_rechunking(
+            stack.data, TileGrid(stack.data.shape, data_tile), (0,) * len(data_tile)
+        ):
+            stack = _Stack(self.problem, rechunk_source(stack.data, data_tile, context))
 
         def plan() -> float:
             check_space(
                 "the output", math.prod(output.shape) * output.dtype.itemsize, 1, free_bytes
             )
-            found = self._sample(stack, session)  # it also checks the data, so it always runs
+            found = self._sample(stack, context)  # it also checks the data, so it always runs
             return found if self.sigma is None else self.sigma
 
-        sigma = session.remember("plan", plan)
-        task = _SliceTask(stack, grid, sigma, session.device, session.workspace.guarded(output))
-        outcome = session.remember("slices", lambda: self._add_up(task, session))
-        session.discard(STAGED)
-        session.monitor.note_round(1, outcome["energies"], None)
-        session.monitor.end_round()
+        sigma = context.run_once("plan", plan)
+        task = _SliceTask(stack, grid, sigma, context.device, context.guarded(output))
+        outcome = context.run_once("slices", lambda: self._add_up(task, context))
+        context.discard(RECHUNKED)
+        context.monitor.note_round(1, outcome["energies"], None)
+        context.monitor.end_round()
         if not outcome["converged"]:
             warn("reached max_cycles before tol: raise max_cycles or tol", ConvergenceWarning)
         return Report(
@@ -183,20 +185,20 @@ class Reconstruction:
             seconds=time.perf_counter() - began,
         )
 
-    def _sample(self, stack: _Stack, session: Session) -> float:
+    def _sample(self, stack: _Stack, context: JobContext) -> float:
         total = math.prod(stack.counts)
         for count in SAMPLED_SLICES:
             numbers = sorted({(2 * n + 1) * total // (2 * count) for n in range(count)})
-            found = session.compute("sample-noise", _NoiseTask(stack, numbers), len(numbers))
+            found = context.run_unrecorded("sample-noise", _NoiseTask(stack, numbers), len(numbers))
             if levels := [level for level in found if level is not None]:
                 return float(np.median(levels))
         return 0.0
 
-    def _add_up(self, task: _SliceTask, session: Session) -> dict[str, Any]:
+    def _add_up(self, task: _SliceTask, context: JobContext) -> dict[str, Any]:
         energies: list[float] = []
         converged, devices = True, set()
-        for figures in session.map_tiles(f"reconstruct-{self.name}", "slices", task, task.grid):
-            energies = add_energies(energies, figures["energies"])
-            converged &= bool(figures["converged"])
-            devices.add(str(figures["device"]))
+        for stats in context.map_tiles(f"reconstruct-{self.name}", "slices", task, task.grid):
+            energies = add_energies(energies, stats["energies"])
+            converged &= bool(stats["converged"])
+            devices.add(str(stats["device"]))
         return {"energies": energies, "converged": converged, "device": name_devices(devices)}

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mgtiles.io import Location, parse_location
-from mgtiles.runtime.lease import Claim
+from mgtiles.runtime.lease import Lease
 from mgtiles.runtime.workspace import DurableWorkspace
 
 FORMAT = 1
@@ -40,7 +40,7 @@ class Checkpoint:
         self._target = target
         self._storage_options = storage_options
         self._workspace: DurableWorkspace | None = None
-        self._claim = Claim(self.folder, target)
+        self._lease = Lease(self.folder, target)
 
     def manifest(self) -> dict[str, Any] | None:
         """What an earlier run left, if anything."""
@@ -74,7 +74,7 @@ class Checkpoint:
 
     def _open(self, manifest: Mapping[str, Any], *, resumed: bool) -> DurableWorkspace:
         prefix = f"work-{manifest['job']}-"
-        self._work = self.folder / f"{prefix}{self._claim.number if self.folder.is_local else 0}"
+        self._work = self.folder / f"{prefix}{self._lease.number if self.folder.is_local else 0}"
         names = (name for name in self.folder.children() if name.startswith(prefix))
         latest = max(names, key=lambda name: int(name.removeprefix(prefix)), default=None)
         if latest not in (None, self._work.name):
@@ -82,7 +82,7 @@ class Checkpoint:
             self._work.remove()
             (self.folder / str(latest)).rename(self._work)
         scratch = self._scratch(manifest)
-        self._workspace = DurableWorkspace(scratch, self._work, self._claim.permit, resumed)
+        self._workspace = DurableWorkspace(scratch, self._work, self._lease.token, resumed)
         return self._workspace
 
     def _scratch(self, manifest: Mapping[str, Any]) -> Location:
@@ -96,7 +96,7 @@ class Checkpoint:
         return self._work / "output" / self._target.name
 
     @property
-    def attic(self) -> Location:
+    def replaced(self) -> Location:
         """Where an old output waits while the new one takes its place."""
         return self.folder / "replaced"
 
@@ -107,21 +107,21 @@ class Checkpoint:
         else:
             keep = self._workspace.has_finished_work()
         if keep:
-            self._claim.release()
+            self._lease.release()
         else:
             self.remove()
 
     def remove(self) -> None:
-        self._claim.silence()
-        if self._claim.permit.holds():
+        self._lease.silence()
+        if self._lease.token.holds():
             self._clear()
             self.folder.remove()
 
     def _clear(self) -> None:
         manifest = self.manifest()
         if manifest is not None:
-            if self.folder.is_local and self.attic.exists() and not self._target.exists():
-                self.attic.rename(self._target)  # a kill came between the two renames
+            if self.folder.is_local and self.replaced.exists() and not self._target.exists():
+                self.replaced.rename(self._target)  # a kill came between the two renames
             self._scratch(manifest).remove()
             # From here on, a kill leaves litter and not half a checkpoint.
             (self.folder / MANIFEST).remove()

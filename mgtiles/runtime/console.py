@@ -52,18 +52,18 @@ class _Display(logging.Handler):
             self._width = 0
 
 
-class Screen:
+class Console:
     """While open, shows the package's notices and offers a progress line. It nests."""
 
     _open: _Display | None = None
 
     def __init__(self, *, at_once: bool = False) -> None:
-        self._owns = Screen._open is None
-        self.display = Screen._open or _Display(at_once=at_once)
+        self._owns = Console._open is None
+        self.display = Console._open or _Display(at_once=at_once)
 
-    def __enter__(self) -> Screen:
+    def __enter__(self) -> Console:
         if self._owns:
-            Screen._open, self._level = self.display, logger.level
+            Console._open, self._level = self.display, logger.level
             logger.addHandler(self.display)
             logger.setLevel(logging.INFO)
         return self
@@ -71,12 +71,12 @@ class Screen:
     def __exit__(self, *_: object) -> None:
         self.display.erase()
         if self._owns:
-            Screen._open = None
+            Console._open = None
             logger.removeHandler(self.display)
             logger.setLevel(self._level)
 
 
-def wants_screen(execution: Execution) -> bool:
+def wants_console(execution: Execution) -> bool:
     if execution.progress is None:
-        return _is_interactive() or Screen._open is not None
+        return _is_interactive() or Console._open is not None
     return execution.progress is True

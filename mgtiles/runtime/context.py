@@ -15,10 +15,10 @@ from mgtiles.arrays.boxes import Shape
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.raster import WritableRaster
 from mgtiles.io import Location
-from mgtiles.io.model import Stage
-from mgtiles.runtime.console import Screen, wants_screen
+from mgtiles.io.model import TaskSet
+from mgtiles.runtime.console import Console, wants_console
 from mgtiles.runtime.progress import Monitor
-from mgtiles.runtime.workers import Batch, Capacity, ThreadWorkers, Workers
+from mgtiles.runtime.workers import Capacity, RetryingTask, ThreadWorkers, Workers
 from mgtiles.runtime.workspace import Task, Workspace
 from mgtiles.settings import Execution
 
@@ -32,7 +32,7 @@ def _numbered(index: int) -> str:
 
 
 @dataclass(frozen=True)
-class Session:
+class JobContext:
     workers: Workers
     capacity: Capacity
     device: str
@@ -40,22 +40,29 @@ class Session:
     monitor: Monitor
     prefix: str = ""  # keeps the steps and arrays of a source's images apart
 
-    def for_image(self, index: int, *, alone: bool) -> Session:
+    def for_image(self, index: int, *, alone: bool) -> JobContext:
         monitor = self.monitor if alone else self.monitor.for_rounds_only()
         return replace(self, prefix=f"image-{index}-", monitor=monitor)
 
-    def remember(self, step: str, compute: Callable[[], Any]) -> Any:
-        return self.workspace.remember(self.prefix + step, compute)
+    def run_once(self, step: str, compute: Callable[[], Any]) -> Any:
+        return self.workspace.run_once(self.prefix + step, compute)
 
     def array(self, name: str, shape: Shape, dtype: np.dtype[Any], unit: Shape) -> WritableRaster:
         return self.workspace.array(self.prefix + name, shape, dtype, unit)
 
+    def guarded(self, raster: WritableRaster) -> WritableRaster:
+        """Return `raster` in a form that a dead job's workers can no longer write to."""
+        return self.workspace.guarded(raster)
+
+    def scratch_free_bytes(self) -> int | None:
+        return self.workspace.free_bytes()
+
     def discard(self, name: str) -> None:
         self.workspace.discard(self.prefix + name)
 
-    def compute(self, name: str, task: Callable[[int], Any], count: int = 1) -> list[Any]:
+    def run_unrecorded(self, name: str, task: Callable[[int], Any], count: int = 1) -> list[Any]:
         """The results of a few small tasks, which are not worth a record or a progress line."""
-        return list(self.workers.map(Batch(name, task, _numbered), count))
+        return list(self.workers.map(RetryingTask(name, task, _numbered), count))
 
     def map_tiles(
         self, name: str, step: str, task: Task, grid: TileGrid, plane: tuple[int, ...] = ()
@@ -68,7 +75,7 @@ class Session:
         )
         return self._map(name, step, task, grid, plane, grid.describe, max(size, 1))
 
-    def complete(self, step: str, stage: Stage) -> None:
+    def run_task_set(self, step: str, stage: TaskSet) -> None:
         """Run a stage to its end, unless an earlier run of the job did."""
 
         def run() -> None:
@@ -77,7 +84,7 @@ class Session:
                 pass
 
         if stage.count:
-            self.remember(step, run)
+            self.run_once(step, run)
 
     def _map(
         self,
@@ -89,30 +96,30 @@ class Session:
         describe: Callable[[int], str],
         batch_size: int,
     ) -> Iterator[Mapping[str, Any]]:
-        batch = Batch(name, self.workspace.recorded(self.prefix + step, task), describe)
+        batch = RetryingTask(name, self.workspace.recorded(self.prefix + step, task), describe)
         self.monitor.begin(name, grid, plane)
         with closing(self.workers.map(batch, len(grid), batch_size)) as results:
-            for figures in results:
-                self.monitor.tile_done(recalled="recalled" in (figures or {}))
-                yield figures
+            for stats in results:
+                self.monitor.tile_done(recalled="recalled" in (stats or {}))
+                yield stats
 
 
 @contextmanager
-def open_session(
+def open_context(
     execution: Execution,
-    workspace: Workspace,
+    workspace: Workspace | None = None,
     client: Any = None,
     shared: Sequence[Location] = (),
     on_start: Callable[[], object] | None = None,
-) -> Iterator[Session]:
+) -> Iterator[JobContext]:
     """On `client` or else on threads, once every worker has shown that it sees `shared`."""
-    screen = Screen(at_once=execution.progress is True) if wants_screen(execution) else None
-    display = screen.display if screen else None
+    console = Console(at_once=execution.progress is True) if wants_console(execution) else None
+    display = console.display if console else None
     listener = execution.progress if callable(execution.progress) else display
-    with screen or nullcontext(), open_workers(client, execution.workers, on_start) as workers:
+    with console or nullcontext(), open_workers(client, execution.workers, on_start) as workers:
         capacity = workers.inspect(execution.device, shared)
         monitor = Monitor(listener, execution.callback)
-        yield Session(workers, capacity, execution.device, workspace, monitor)
+        yield JobContext(workers, capacity, execution.device, workspace or Workspace(), monitor)
 
 
 @contextmanager
@@ -123,9 +130,9 @@ def open_workers(
     if client is None:
         workers = ThreadWorkers(threads, on_start)
     else:
-        from mgtiles.runtime.dask_workers import ClusterWorkers
+        from mgtiles.runtime.dask_workers import DaskWorkers
 
-        workers = ClusterWorkers(client)
+        workers = DaskWorkers(client)
     try:
         yield workers
     finally:

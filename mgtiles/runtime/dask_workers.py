@@ -20,7 +20,7 @@ from distributed import Client, KilledWorker
 
 from mgtiles import __version__
 from mgtiles.io import Location
-from mgtiles.runtime.workers import WORKER_BASE_BYTES, Batch, Capacity, Workers, gpu_side
+from mgtiles.runtime.workers import WORKER_BASE_BYTES, Capacity, RetryingTask, Workers, gpu_side
 
 logger = logging.getLogger("mgtiles")
 
@@ -78,14 +78,14 @@ class _Inspection:
         return gpu_side(self.device)
 
 
-class ClusterWorkers(Workers):
+class DaskWorkers(Workers):
     share_memory = False
 
     def __init__(self, client: Client) -> None:
         self._client = client
         self._threads = 1
         self._counted = -RECOUNT_SECONDS
-        self._packed: tuple[Batch, bytes, str] | None = None
+        self._packed: tuple[RetryingTask, bytes, str] | None = None
 
     def threads(self) -> int:
         if time.monotonic() - self._counted > RECOUNT_SECONDS:
@@ -119,7 +119,7 @@ class ClusterWorkers(Workers):
             min(filter(None, answers.values()), default=None),
         )
 
-    def _submit(self, batch: Batch, indices: range, again: int = 0) -> Any:
+    def _submit(self, batch: RetryingTask, indices: range, again: int = 0) -> Any:
         packed = self._packed
         if packed is None or packed[0] is not batch:
             packed = self._packed = batch, cloudpickle.dumps(batch), secrets.token_hex(4)
@@ -129,7 +129,7 @@ class ClusterWorkers(Workers):
             partial(self._client.submit, _run, payload, __version__, indices, key=key, pure=False)
         )
 
-    def _collect(self, future: Any, batch: Batch, indices: range) -> list[Any]:
+    def _collect(self, future: Any, batch: RetryingTask, indices: range) -> list[Any]:
         for again in range(1, RESUBMISSIONS + 2):
             try:
                 outcome = self._ask(future.result)

@@ -30,7 +30,7 @@ RELEASED = b"released"
 
 
 @dataclass(frozen=True)
-class Permit:
+class LeaseToken:
     """What a task carries to prove that its job still holds the claim."""
 
     file: Location
@@ -51,7 +51,7 @@ class Permit:
             )
 
 
-class Claim:
+class Lease:
     def __init__(self, folder: Location, target: Location) -> None:
         """Take the claim in `folder`, or raise if a live job has it."""
         last = max(_numbers(folder), default=0)
@@ -65,14 +65,14 @@ class Claim:
             "started": _started(psutil.Process()),
             "token": secrets.token_hex(8),
         }
-        self.permit = Permit(folder / f"claim-{self.number}", json.dumps(owner).encode())
+        self.token = LeaseToken(folder / f"claim-{self.number}", json.dumps(owner).encode())
         try:
-            self.permit.file.create_exclusive(self.permit.content)
+            self.token.file.create_exclusive(self.token.content)
         except FileExistsError:
             raise busy from None
         numbers = _numbers(folder)
         if max(numbers) > self.number:
-            self.permit.file.remove()
+            self.token.file.remove()
             raise busy
         for number in set(numbers) - {self.number}:
             (folder / f"claim-{number}").remove()
@@ -85,7 +85,7 @@ class Claim:
     def _keep_beating(self) -> None:
         while not self._silenced.wait(BEAT_SECONDS):
             with contextlib.suppress(OSError):  # a full disk is the tasks' to report
-                if self.permit.holds():
+                if self.token.holds():
                     self._beat.write_bytes(str(time.time()).encode())
 
     def silence(self) -> None:
@@ -95,11 +95,11 @@ class Claim:
     def release(self) -> None:
         """The file stays, so that the next claim gets a new number."""
         self.silence()
-        if self.permit.holds():
+        if self.token.holds():
             try:
-                self.permit.file.write_bytes(RELEASED)
+                self.token.file.write_bytes(RELEASED)
             except OSError:  # a full disk still allows a removal
-                self.permit.file.remove()
+                self.token.file.remove()
 
 
 def _numbers(folder: Location) -> list[int]:

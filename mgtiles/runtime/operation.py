@@ -10,11 +10,11 @@ import numpy as np
 from mgtiles.arrays.raster import WritableRaster
 from mgtiles.io.model import Image
 from mgtiles.report import Report
-from mgtiles.runtime.context import Session
+from mgtiles.runtime.context import JobContext
 
 
 @dataclass(frozen=True)
-class Outline:
+class OutputSpec:
     """The result to come."""
 
     image: Image  # gives its shape and metadata
@@ -27,10 +27,10 @@ class Operation(Protocol):
     def describe(self) -> dict[str, Any]:
         """All that decides the result, for the checkpoint and the output's record."""
 
-    def outline(self, image: Image) -> Outline:
+    def output_spec(self, image: Image) -> OutputSpec:
         """Check that `image` suits, without reading its pixels."""
 
     def run(
-        self, image: Image, output: WritableRaster, free_bytes: int | None, session: Session
+        self, image: Image, output: WritableRaster, free_bytes: int | None, context: JobContext
     ) -> Report:
         """Fill `output`, whose disk has so much room if that is known."""

@@ -8,19 +8,19 @@ from dataclasses import dataclass
 from mgtiles.arrays.boxes import Shape, ceil_div, round_up
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.raster import Raster, WritableRaster
-from mgtiles.runtime.context import Session
+from mgtiles.runtime.context import JobContext
 
 MOST_DECODES = 10  # tiles as large as the chunks decode each nine times
 LARGEST_CHUNK_BYTES = 2**27
 COPY_BYTES = 2**26
-STAGED = "source"
+RECHUNKED = "source"
 
 
 def chunk_bytes(source: Raster) -> int:
     return math.prod(map(min, source.chunks, source.shape)) * source.dtype.itemsize
 
 
-def needs_staging(source: Raster, grid: TileGrid, halos: Shape) -> bool:
+def needs_rechunking(source: Raster, grid: TileGrid, halos: Shape) -> bool:
     decodes = grid.decodes_per_pixel(source.chunks, halos)
     return decodes > (1 if chunk_bytes(source) > LARGEST_CHUNK_BYTES else MOST_DECODES)
 
@@ -41,16 +41,16 @@ def copy_plan(source: Raster, unit: Shape) -> tuple[TileGrid, Shape]:
     return TileGrid(source.shape, box()), tuple(sizes)
 
 
-def stage_source(source: Raster, unit: Shape, session: Session) -> Raster:
+def rechunk_source(source: Raster, unit: Shape, context: JobContext) -> Raster:
     grid, unit = copy_plan(source, unit)
-    staged = session.array(STAGED, source.shape, source.dtype, unit)
+    staged = context.array(RECHUNKED, source.shape, source.dtype, unit)
 
     def copy() -> None:
-        task = _Copy(source, session.workspace.guarded(staged), grid)
-        for _ in session.map_tiles("stage-source", STAGED, task, grid):
+        task = _Copy(source, context.guarded(staged), grid)
+        for _ in context.map_tiles("stage-source", RECHUNKED, task, grid):
             pass
 
-    session.remember(STAGED, copy)
+    context.run_once(RECHUNKED, copy)
     return staged
 
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.formatting import byte_size
-from mgtiles.runtime.context import Session
+from mgtiles.runtime.context import JobContext
 
 BEST_COMPRESSION = 0.25  # noisy pixels hardly ever shrink below this share
 
 
-def check_memory(task_memory: float, grid: TileGrid, session: Session) -> None:
-    capacity = session.capacity
+def check_memory(task_memory: float, grid: TileGrid, context: JobContext) -> None:
+    capacity = context.capacity
     memory = capacity.memory_per_thread
-    if session.workers.share_memory:
+    if context.workers.share_memory:
         memory *= capacity.threads / min(capacity.threads, len(grid))
     if task_memory > memory:
         raise ValueError(

@@ -19,13 +19,13 @@ from mgtiles.errors import DamagedFileError, GpuError
 from mgtiles.io import Location
 
 RETRY_PAUSES = (0.2, 1.0)  # seconds
-LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM)
+PERMANENT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM)
 TASKS_PER_THREAD = 3
 RESULTS_AHEAD = 256  # how many tasks others may get past a straggler, beyond those in flight
 
 
 @dataclass(frozen=True)
-class Batch:
+class RetryingTask:
     """Consecutive tasks of a stage. A failure is retried if that can help, and names its task."""
 
     stage: str
@@ -44,15 +44,15 @@ class Batch:
             try:
                 return self.task(index)
             except Exception as error:
-                if not (pauses and _may_pass(error)):
+                if not (pauses and _is_transient(error)):
                     raise _relabelled(error, self.label(index)) from error
                 time.sleep(pauses.pop(0))
 
 
-def _may_pass(error: Exception) -> bool:
+def _is_transient(error: Exception) -> bool:
     if not isinstance(error, OSError) or isinstance(error, DamagedFileError | GpuError):
         return False
-    return error.errno not in LASTING_ERRORS
+    return error.errno not in PERMANENT_ERRORS
 
 
 def _relabelled(error: Exception, label: str) -> Exception:
@@ -90,17 +90,19 @@ class Workers(ABC):
         """Refuse workers that could not do the job, before any of it is done."""
 
     @abstractmethod
-    def _submit(self, batch: Batch, indices: range) -> Any:
+    def _submit(self, batch: RetryingTask, indices: range) -> Any:
         """A future of `batch(indices)`."""
 
-    def _collect(self, future: Any, batch: Batch, indices: range) -> list[Any]:
+    def _collect(self, future: Any, batch: RetryingTask, indices: range) -> list[Any]:
         return future.result()
 
     def stop(self) -> None:
         """End every `map` that is under way, in whichever thread."""
         self._stopped = True
 
-    def map(self, batch: Batch, count: int, batch_size: int = 1) -> Generator[Any, None, None]:
+    def map(
+        self, batch: RetryingTask, count: int, batch_size: int = 1
+    ) -> Generator[Any, None, None]:
         finished: queue.SimpleQueue[int] = queue.SimpleQueue()
         running: dict[int, Any] = {}
         results: dict[int, list[Any]] = {}
@@ -160,7 +162,7 @@ class ThreadWorkers(Workers):
         super().stop()
         self._pool.shutdown(wait=False)
 
-    def _submit(self, batch: Batch, indices: range) -> Any:
+    def _submit(self, batch: RetryingTask, indices: range) -> Any:
         return self._pool.submit(batch, indices)
 
     def _abandon(self, futures: list[Any], *, wait: bool) -> None:

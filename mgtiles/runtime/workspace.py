@@ -18,7 +18,7 @@ import numpy as np
 from mgtiles.arrays.boxes import Box, Shape
 from mgtiles.arrays.raster import MemoryRaster, WritableRaster
 from mgtiles.io import Location, scratch_array
-from mgtiles.runtime.lease import Permit
+from mgtiles.runtime.lease import LeaseToken
 
 Task = Callable[[int], Mapping[str, Any] | None]
 RECORDS_PER_FOLDER = 4096
@@ -45,7 +45,7 @@ class Workspace:
         """Room for arrays on disk, if that is where they go and it is known."""
         return None
 
-    def remember(self, step: str, compute: Callable[[], Any]) -> Any:
+    def run_once(self, step: str, compute: Callable[[], Any]) -> Any:
         """What `compute` returns, as it comes back from JSON."""
         return json.loads(json.dumps(compute()))
 
@@ -82,10 +82,12 @@ class ScratchWorkspace(Workspace):
 class DurableWorkspace(ScratchWorkspace):
     """Also keeps each step's and each task's result, in a checkpoint."""
 
-    def __init__(self, scratch: Location, journal: Location, permit: Permit, resumed: bool) -> None:
+    def __init__(
+        self, scratch: Location, journal: Location, token: LeaseToken, resumed: bool
+    ) -> None:
         super().__init__(scratch)
         self._journal = journal
-        self._permit = permit
+        self._token = token
         self._resumed = resumed
 
     def prepare(self) -> Location:
@@ -108,21 +110,21 @@ class DurableWorkspace(ScratchWorkspace):
         steps = (self._journal / "steps").children()
         return bool((self._journal / "tasks").children()) or any("plan" not in s for s in steps)
 
-    def remember(self, step: str, compute: Callable[[], Any]) -> Any:
+    def run_once(self, step: str, compute: Callable[[], Any]) -> Any:
         if self.knows(step):
             return json.loads(self._file(step).read_bytes())
         text = json.dumps(compute())
-        self._permit.check()
+        self._token.check()
         self._file(step).write_bytes(text.encode())
         (self._journal / "tasks" / step).remove()
         return json.loads(text)
 
     def recorded(self, step: str, task: Task) -> Task:
         folder = self._journal / "tasks" / step
-        return _Recorded(task, folder, self._permit, self._resumed and folder.exists())
+        return _Recorded(task, folder, self._token, self._resumed and folder.exists())
 
     def guarded(self, raster: WritableRaster) -> WritableRaster:
-        return _Guarded(raster, self._permit, raster.shape, raster.dtype, raster.chunks)
+        return _Guarded(raster, self._token, raster.shape, raster.dtype, raster.chunks)
 
     def _file(self, step: str) -> Location:
         return self._journal / "steps" / f"{step}.json"
@@ -134,7 +136,7 @@ class _Recorded:
 
     task: Task
     folder: Location
-    permit: Permit
+    token: LeaseToken
     may_be_done: bool
 
     def __call__(self, index: int) -> Mapping[str, Any] | None:
@@ -144,13 +146,13 @@ class _Recorded:
                 return {**np.load(io.BytesIO(file.read_bytes())), "recalled": True}
             except (FileNotFoundError, EOFError, zipfile.BadZipFile):
                 pass  # not done, or cut short by a crash of the machine
-        self.permit.check()
-        figures = self.task(index)
+        self.token.check()
+        stats = self.task(index)
         record = io.BytesIO()
-        np.savez(record, **(figures or {}))
-        self.permit.check()
+        np.savez(record, **(stats or {}))
+        self.token.check()
         file.write_bytes(record.getvalue())
-        return figures
+        return stats
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ class _Guarded:
     """A raster that a dead job's workers can no longer write to."""
 
     raster: WritableRaster
-    permit: Permit
+    token: LeaseToken
     shape: Shape
     dtype: np.dtype[Any]
     chunks: Shape
@@ -171,5 +173,5 @@ class _Guarded:
         return self.raster.read(box)
 
     def write(self, box: Box, values: Any) -> None:
-        self.permit.check()
+        self.token.check()
         self.raster.write(box, values)

@@ -10,7 +10,7 @@ import mgtiles
 from mgtiles.arrays.axes import Axes, resolve_axes
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.denoising.tile_shape import choose_tile, scratch_unit
-from mgtiles.runtime.rechunk import copy_plan, needs_staging
+from mgtiles.runtime.rechunk import copy_plan, needs_rechunking
 from tests.images import load, noisy_counts, save
 
 SIZES = st.tuples(*[st.integers(1, 3000)] * 3)
@@ -64,7 +64,7 @@ def test_awkward_chunks_are_fitted_or_staged(shape, chunks, unit, staged):
     tile = tile_for(shape, chunks, unit)
     grid, halos = TileGrid(shape, tile), (0, 12, 12)[-len(shape) :]
     assert math.prod(tile) <= 4608**2
-    assert needs_staging(raster(shape, chunks), grid, halos) == staged
+    assert needs_rechunking(raster(shape, chunks), grid, halos) == staged
     assert staged or grid.decodes_per_pixel(chunks, halos) <= 4
 
 

@@ -61,8 +61,8 @@ def places(tmp_path):
 
 @pytest.mark.parametrize("renames_before_the_kill", range(3))
 def test_publishing_can_be_taken_up_after_any_step(places, renames_before_the_kill):
-    staged, target, attic = places
-    for old, new in [(target, attic), (staged, target)][:renames_before_the_kill]:
+    staged, target, replaced = places
+    for old, new in [(target, replaced), (staged, target)][:renames_before_the_kill]:
         old.rename(new)
     run(publish(*places))
     assert read_record(target) == {"from": "job/out.zarr"}

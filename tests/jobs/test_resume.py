@@ -238,12 +238,12 @@ def test_another_machines_claim_lasts_as_long_as_its_heartbeat(tmp_path, monkeyp
     monkeypatch.setattr(lease, "BEAT_SECONDS", 0.02)
     monkeypatch.setattr(lease, "SILENT_SECONDS", 1.0)
     folder, target = LocalPath(str(tmp_path)), LocalPath("/out.zarr")
-    first = lease.Claim(folder, target)
+    first = lease.Lease(folder, target)
     monkeypatch.setattr(lease, "_machine", lambda: "another")
     with pytest.raises(OSError, match="another job is writing"):
-        lease.Claim(folder, target)
+        lease.Lease(folder, target)
     first.silence()
-    second = lease.Claim(folder, target)
+    second = lease.Lease(folder, target)
     assert (first.permit.holds(), second.permit.holds()) == (False, True)
     second.release()
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from mgtiles.io.model import Stage
+from mgtiles.io.model import TaskSet
 from mgtiles.io.storage.location import Location
 from mgtiles.io.storage.remote import RemotePath, concurrently
 from mgtiles.io.storage.zarr_files import MARKERS, METADATA, in_writing_order, is_store
@@ -15,49 +15,51 @@ from mgtiles.io.storage.zarr_files import MARKERS, METADATA, in_writing_order, i
 _FILES_PER_TASK = 256
 
 
-def publish(staged: Location, target: Location, attic: Location) -> Iterator[Stage]:
+def publish(staged: Location, target: Location, replaced: Location) -> Iterator[TaskSet]:
     """Replace `target` by `staged`. After a kill at any point, calling again finishes the work.
 
-    `attic` is a free name on the same disk or store, which the caller removes afterwards.
+    `replaced` is a free name on the same disk or store, which the caller removes afterwards.
     """
     if not isinstance(staged, RemotePath):
-        _rename(staged, target, attic)
+        _rename(staged, target, replaced)
     elif is_store(staged):
-        yield from _copy_store(staged, target, attic)
+        yield from _copy_store(staged, target, replaced)
     elif staged.exists() and not staged.children():
-        yield Stage("publish", 1, partial(_copy_file, staged, target))
+        yield TaskSet("publish", 1, partial(_copy_file, staged, target))
     if not target.exists():
         raise FileNotFoundError(f"the finished output {staged} is gone: run the job again")
 
 
-def _rename(staged: Location, target: Location, attic: Location) -> None:
+def _rename(staged: Location, target: Location, replaced: Location) -> None:
     if not staged.exists():
         return
     # One file replaces another in a single step; a folder has to make way.
     if target.exists() and (Path(target.path).is_dir() or Path(staged.path).is_dir()):
-        attic.remove()
-        target.rename(attic)
+        replaced.remove()
+        target.rename(replaced)
     try:
         staged.rename(target)
     except BaseException:
-        if attic.exists() and not target.exists():
-            attic.rename(target)
+        if replaced.exists() and not target.exists():
+            replaced.rename(target)
         raise
 
 
-def _copy_store(staged: RemotePath, target: Location, attic: Location) -> Iterator[Stage]:
+def _copy_store(staged: RemotePath, target: Location, replaced: Location) -> Iterator[TaskSet]:
     """An object store has no rename: the old metadata goes first, and the new comes last."""
     assert isinstance(target, RemotePath)
     new, old = staged.descendants(), target.descendants()
     data = [name for name in new if not _is_metadata(name)]
     batches = [data[i : i + _FILES_PER_TASK] for i in range(0, len(data), _FILES_PER_TASK)]
     # Lists in the store keep the tasks small, however many chunks there are.
-    attic.write_many((f"{n}.json", json.dumps(batch).encode()) for n, batch in enumerate(batches))
+    replaced.write_many(
+        (f"{n}.json", json.dumps(batch).encode()) for n, batch in enumerate(batches)
+    )
     for names in reversed(in_writing_order(filter(_is_metadata, old))):
         target.write_many((name, None) for name in names)
     target.write_many((name, None) for name in set(old) - set(new))
     if batches:
-        yield Stage("publish", len(batches), partial(_copy_batch, staged, target, attic))
+        yield TaskSet("publish", len(batches), partial(_copy_batch, staged, target, replaced))
     for names in in_writing_order(filter(_is_metadata, new)):
         _copy(staged, target, names)
     # From here on `staged` is no store, so a later call cannot publish its half-removed remains.
@@ -72,8 +74,8 @@ def _copy_file(staged: RemotePath, target: Location, _: int) -> None:
     staged.copy_to(target)
 
 
-def _copy_batch(staged: RemotePath, target: Location, attic: Location, number: int) -> None:
-    _copy(staged, target, json.loads((attic / f"{number}.json").read_bytes()))
+def _copy_batch(staged: RemotePath, target: Location, replaced: Location, number: int) -> None:
+    _copy(staged, target, json.loads((replaced / f"{number}.json").read_bytes()))
 
 
 def _copy(staged: RemotePath, target: Location, names: list[str]) -> None:

@@ -21,7 +21,7 @@ from mgtiles.arrays.boxes import (
     widened,
 )
 from mgtiles.arrays.raster import Raster, WritableRaster
-from mgtiles.io.model import Stage
+from mgtiles.io.model import TaskSet
 from mgtiles.io.output.task_sets import joined
 
 _READ_AT_ONCE = 2**22  # pixels
@@ -34,7 +34,7 @@ class Pyramid:
     nodata: tuple[float, ...] = ()
 
 
-def pyramid_stages(pyramids: Sequence[Pyramid]) -> Iterator[Stage]:
+def pyramid_task_sets(pyramids: Sequence[Pyramid]) -> Iterator[TaskSet]:
     for depth in range(max((len(pyramid.levels) for pyramid in pyramids), default=0)):
         name = f"pyramid-level-{depth + 1}"
         parts = []
@@ -43,7 +43,7 @@ def pyramid_stages(pyramids: Sequence[Pyramid]) -> Iterator[Stage]:
             finer = [level for level in pyramid.levels[:depth] if covers(level.shape, coarse.shape)]
             cell = widened(coarse.write_unit, coarse.shape, _READ_AT_ONCE // 4)
             task = partial(_build, (pyramid.base, *finer)[-1], coarse, cell, pyramid.nodata)
-            parts.append(Stage(name, cell_count(coarse.shape, cell), task))
+            parts.append(TaskSet(name, cell_count(coarse.shape, cell), task))
         yield from joined(name, parts)
 
 

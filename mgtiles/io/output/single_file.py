@@ -14,9 +14,9 @@ import numpy as np
 from mgtiles.arrays.boxes import Shape
 from mgtiles.arrays.raster import Raster, WritableRaster
 from mgtiles.errors import UnsupportedError
-from mgtiles.io.model import Image, Request, ScratchArrays, Stage
+from mgtiles.io.model import Image, Request, ScratchArrays, TaskSet
 from mgtiles.io.output.dtype_checks import is_packed
-from mgtiles.io.output.pyramid import Pyramid, pyramid_stages
+from mgtiles.io.output.pyramid import Pyramid, pyramid_task_sets
 from mgtiles.io.storage.location import Location
 
 # (file, the image and its reduced levels, the record as ASCII JSON). It must pickle.
@@ -49,11 +49,11 @@ class SingleFileTarget:
 
     def finish(
         self, staged: Location, scratch: ScratchArrays, record: Mapping[str, Any]
-    ) -> Iterator[Stage]:
+    ) -> Iterator[TaskSet]:
         levels = [self._level(depth, scratch) for depth in range(len(self.shapes))]
-        yield from pyramid_stages([Pyramid(levels[0], levels[1:], self.nodata)])
+        yield from pyramid_task_sets([Pyramid(levels[0], levels[1:], self.nodata)])
         task = partial(_write, self.writer, staged, levels, json.dumps(record))
-        yield Stage(self.stage_name, 1, task)
+        yield TaskSet(self.stage_name, 1, task)
 
     def _unit(self, depth: int) -> Shape:
         return tuple(map(min, self.unit, self.shapes[depth]))

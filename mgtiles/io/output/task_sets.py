@@ -5,21 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from mgtiles.io.model import Stage
+from mgtiles.io.model import TaskSet
 
 _PARTS_PER_STAGE = 32  # every task carries all of its stage's parts
 
 
-def joined(name: str, parts: Sequence[Stage]) -> Iterator[Stage]:
+def joined(name: str, parts: Sequence[TaskSet]) -> Iterator[TaskSet]:
     """The tasks of `parts`, which must not depend on each other, in few stages."""
     parts = [part for part in parts if part.count]
     for number, first in enumerate(range(0, len(parts), _PARTS_PER_STAGE)):
         group = tuple(parts[first : first + _PARTS_PER_STAGE])
         count = sum(part.count for part in group)
-        yield Stage(f"{name}-part-{number + 1}" if number else name, count, partial(_run, group))
+        yield TaskSet(f"{name}-part-{number + 1}" if number else name, count, partial(_run, group))
 
 
-def _run(parts: tuple[Stage, ...], number: int) -> None:
+def _run(parts: tuple[TaskSet, ...], number: int) -> None:
     for part in parts:
         if number < part.count:
             part.task(number)

@@ -22,7 +22,7 @@ from mgtiles.backends.protocol import CurvatureTerm, Window
 LARGEST_KEPT = 2**25  # bytes
 
 # Threads share it without a lock, as each operation on a deque is atomic.
-_idle: deque[Workspace] = deque(maxlen=6)
+_idle: deque[Buffers] = deque(maxlen=6)
 
 
 class Ring(NamedTuple):
@@ -39,7 +39,7 @@ class Ring(NamedTuple):
     reach: int = 1
 
 
-class Workspace:
+class Buffers:
     def __init__(self, shape: tuple[int, ...], indent: int) -> None:
         self.shape, self.indent = shape, indent
         self.planes, self.height, self.width = shape
@@ -57,7 +57,7 @@ class Workspace:
         self.counted = np.empty(self.height, np.int64)
 
     @classmethod
-    def borrow(cls, owner: object, window: Window, term: CurvatureTerm) -> Workspace:
+    def borrow(cls, owner: object, window: Window, term: CurvatureTerm) -> Buffers:
         """A workspace for as long as `owner` lives."""
         # The indent makes even columns here even in the whole image.
         key = window.data.shape, window.origin[1] % 2
@@ -91,7 +91,7 @@ class Workspace:
             _idle.append(self)
 
 
-def _claim(shape: tuple[int, ...], indent: int) -> Workspace | None:
+def _claim(shape: tuple[int, ...], indent: int) -> Buffers | None:
     for space in reversed(_idle.copy()):
         if (space.shape, space.indent) == (shape, indent):
             with suppress(ValueError):  # another thread was quicker

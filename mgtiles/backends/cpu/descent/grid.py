@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mgtiles.backends.cpu.codegen.wavefront import LEDGER, Stage, Timing, Wavefront, stage
 from mgtiles.backends.cpu.descent import iterates, sweeps
-from mgtiles.backends.cpu.descent.buffers import Workspace
+from mgtiles.backends.cpu.descent.buffers import Buffers
 from mgtiles.backends.cpu.descent.sweeps import Correction
 from mgtiles.backends.protocol import START_PASSES, Array, Colours, CurvatureTerm, State, Window
 
@@ -28,7 +28,7 @@ class Sweep(NamedTuple):
 class CpuDescentGrid:
     def __init__(self, window: Window, term: CurvatureTerm, state: State | None) -> None:
         self._origin, self._curvature = window.origin, term.curvature
-        self._space = Workspace.borrow(self, window, term)
+        self._space = Buffers.borrow(self, window, term)
         self._queue: list[Sweep] = []
         self._energies: list[float] = []
         self._corrections: list[Correction] = []

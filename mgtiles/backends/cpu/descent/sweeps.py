@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mgtiles.backends.cpu.codegen.layout import CHUNK, Table
 from mgtiles.backends.cpu.codegen.wavefront import Stage, Timing, stage
 from mgtiles.backends.cpu.descent import backward, forward, iterates
-from mgtiles.backends.cpu.descent.buffers import Ring, Workspace
+from mgtiles.backends.cpu.descent.buffers import Buffers, Ring
 from mgtiles.backends.protocol import Colours
 
 
@@ -35,12 +35,12 @@ class Problem(NamedTuple):
     correction: Table
 
 
-def measurement(space: Workspace, curvature: str) -> list[Stage]:
+def measurement(space: Buffers, curvature: str) -> list[Stage]:
     return _forward(space, curvature, None)
 
 
 def cycle(
-    space: Workspace, curvature: str, origin: tuple[int, int], corrections: tuple[Correction, ...]
+    space: Buffers, curvature: str, origin: tuple[int, int], corrections: tuple[Correction, ...]
 ) -> list[Stage]:
     """Row y goes forward at time y, and every later stage follows as closely as it can."""
     height, chunks = space.height, space.chunks
@@ -68,7 +68,7 @@ def cycle(
     return [*stages, stage(iterates.advance, Timing(height, delays[-1]), chunks, *moving)]
 
 
-def _forward(space: Workspace, curvature: str, pixels: Problem | None) -> list[Stage]:
+def _forward(space: Buffers, curvature: str, pixels: Problem | None) -> list[Stage]:
     """With no problem to set up, it only measures the energy."""
     height, chunks = space.height, space.chunks
     shares = space.ring("shares", Ring(height, chunks, depth=2, fields=4, blank=math.nan))
@@ -96,7 +96,7 @@ def _forward(space: Workspace, curvature: str, pixels: Problem | None) -> list[S
 
 
 def _correct_patches(
-    space: Workspace, origin: tuple[int, int], pixels: Problem, correction: Correction, delay: int
+    space: Buffers, origin: tuple[int, int], pixels: Problem, correction: Correction, delay: int
 ) -> list[Stage]:
     """`delay` is how long after its forward step a row of the pixels' correction is ready."""
     size, lag = correction.size, correction.lag

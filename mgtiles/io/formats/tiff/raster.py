@@ -38,7 +38,7 @@ class TiffRaster:
     fill: float  # for the tiles and planes that the file leaves out
     palette: np.ndarray | None = field(default=None, compare=False, repr=False)
 
-    def remember(self, planes: list[Plane | None]) -> None:
+    def run_once(self, planes: list[Plane | None]) -> None:
         _planes_by_opening[self.opening] = planes
         for opening in list(_planes_by_opening)[:-_REMEMBERED]:
             _planes_by_opening.pop(opening, None)
@@ -52,7 +52,7 @@ class TiffRaster:
             if planes is None:
                 with opened(self.location) as source:
                     planes = find_planes(source, source.tiff.series[self.series])
-                self.remember(planes)
+                self.run_once(planes)
             return planes
 
     def _pieces(self, box: Box) -> Iterator[tuple[Any, Any]]:

@@ -109,7 +109,7 @@ def _open_series(source: OpenTiff, location: Location, wanted: int | None) -> Ti
         nodata[0] if nodata else page.nodata if page.nodata != page.nodata else 0,
         palette,
     )
-    raster.remember(planes)
+    raster.run_once(planes)
     is_rgb = palette is not None or _is_rgb(page)
     first_extra = page.samplesperpixel - len(page.extrasamples)
     alpha = [first_extra + n for n, kind in enumerate(page.extrasamples) if kind in _ALPHA]

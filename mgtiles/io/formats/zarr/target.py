@@ -22,9 +22,9 @@ from mgtiles.io.formats.zarr.layout import array_document, choose_layout
 from mgtiles.io.formats.zarr.nodes import Node, join, metadata_files
 from mgtiles.io.formats.zarr.raster import ZarrRaster, chunk_key, stored_unit
 from mgtiles.io.formats.zarr.source import ZarrSource
-from mgtiles.io.model import Image, Request, ScratchArrays, Stage
+from mgtiles.io.model import Image, Request, ScratchArrays, TaskSet
 from mgtiles.io.output.dtype_checks import holds
-from mgtiles.io.output.pyramid import Pyramid, pyramid_stages
+from mgtiles.io.output.pyramid import Pyramid, pyramid_task_sets
 from mgtiles.io.output.single_file import only_image
 from mgtiles.io.output.task_sets import joined
 from mgtiles.io.storage.location import Location
@@ -75,12 +75,12 @@ class ZarrTarget:
 
     def finish(
         self, staged: Location, scratch: ScratchArrays, record: Mapping[str, Any]
-    ) -> Iterator[Stage]:
+    ) -> Iterator[TaskSet]:
         pyramids = []
         for output in self.outputs:
             base, *levels = (self._raster(path, staged) for path in output.paths)
             pyramids.append(Pyramid(base, levels, output.nodata))
-        yield from pyramid_stages(pyramids)
+        yield from pyramid_task_sets(pyramids)
         yield from joined("copy-arrays", list(self._copies(staged)))
         root = replace(self.nodes[""], attributes={**self.nodes[""].attributes, "mgtiles": record})
         files = metadata_files({**self.nodes, "": root})
@@ -91,7 +91,7 @@ class ZarrTarget:
     def _raster(self, path: str, staged: Location) -> ZarrRaster:
         return ZarrRaster.of(staged / path, self.nodes[path].document, staged.parent)
 
-    def _copies(self, staged: Location) -> Iterator[Stage]:
+    def _copies(self, staged: Location) -> Iterator[TaskSet]:
         written = {path for output in self.outputs for path in output.paths}
         for path, node in self.nodes.items():
             if self.origin and node.is_array and path not in written:
@@ -99,7 +99,7 @@ class ZarrTarget:
                 batch = min(max(_COPIED_AT_ONCE // math.prod(unit), 1), 1024)
                 count = -(-cell_count(node.document["shape"], unit) // batch)
                 ends = (self.origin / path, staged / path, staged.parent)
-                yield Stage(path, count, partial(_copy_chunks, node.document, *ends, batch))
+                yield TaskSet(path, count, partial(_copy_chunks, node.document, *ends, batch))
 
 
 def plan_target(request: Request) -> ZarrTarget:

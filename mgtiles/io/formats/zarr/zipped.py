@@ -10,7 +10,7 @@ from typing import Any
 
 from mgtiles.arrays.raster import WritableRaster
 from mgtiles.io.formats.zarr import source, target
-from mgtiles.io.model import Request, ScratchArrays, Source, Stage, Target
+from mgtiles.io.model import Request, ScratchArrays, Source, Target, TaskSet
 from mgtiles.io.storage.location import Location
 from mgtiles.io.storage.zip import ZipMember, enclosing_archive
 
@@ -45,9 +45,9 @@ class ZipTarget(target.ZarrTarget):
 
     def finish(
         self, staged: Location, scratch: ScratchArrays, record: Mapping[str, Any]
-    ) -> Iterator[Stage]:
+    ) -> Iterator[TaskSet]:
         yield from super().finish(_unpacked(staged), scratch, record)
-        yield Stage("write-zip", 1, functools.partial(_pack, staged))
+        yield TaskSet("write-zip", 1, functools.partial(_pack, staged))
 
 
 def plan_target(request: Request) -> Target:
