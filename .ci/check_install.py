@@ -38,5 +38,5 @@ with tempfile.TemporaryDirectory() as name:
     preview = subprocess.run(
         [command, "preview", "in.png", "look.png"], cwd=folder, capture_output=True, text=True
     )
-    assert 'pip install ".[plot]"' in preview.stderr, preview.stderr
+    assert 'pip install "matplotlib' in preview.stderr, preview.stderr
 print(f"mgtiles {mgtiles.__version__} works as installed")

@@ -7,19 +7,34 @@ import warnings
 from types import FrameType
 
 
+class RefusalError(Exception):
+    """The input or an option cannot be used, and the message says why.
+
+    A `ValueError` or `TypeError` that is not also one of these is a bug in mgtiles.
+    """
+
+
+class InputError(RefusalError, ValueError):
+    """A value that cannot be used."""
+
+
+class InputTypeError(RefusalError, TypeError):
+    """A type that cannot be used."""
+
+
+class UnsupportedError(InputError):
+    """A sound file, or a request, that mgtiles cannot serve."""
+
+
 class DamagedFileError(OSError):
     """A file or a chunk that cannot be decoded. Reading it again will not help."""
-
-
-class UnsupportedError(ValueError):
-    """A sound file, or a request, that mgtiles cannot serve."""
 
 
 class GpuError(OSError):
     """A GPU is wanted, and there is none that works."""
 
 
-class MissingExtraError(ImportError):
+class MissingExtraError(RefusalError, ImportError):
     """An optional package is needed and not installed."""
 
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mgtiles import validation
+from mgtiles.errors import InputError, InputTypeError
 
 if TYPE_CHECKING:
     from mgtiles.report import Progress
@@ -41,13 +42,13 @@ def _option(default: Any, check: Check) -> Any:
 def _strength(value: Any) -> float:
     strength = validation.positive("strength", value)
     if strength > MAX_STRENGTH:
-        raise ValueError(f"strength must be at most {MAX_STRENGTH:g}, not {value!r}; 1 is usual")
+        raise InputError(f"strength must be at most {MAX_STRENGTH:g}, not {value!r}; 1 is usual")
     return strength
 
 
 def _callable(name: str, value: Any) -> Any:
     if not callable(value):
-        raise TypeError(f"{name} must be a function that takes a Progress, not {value!r}")
+        raise InputTypeError(f"{name} must be a function that takes a Progress, not {value!r}")
     return value
 
 
@@ -59,13 +60,13 @@ def _client(value: Any) -> Any:
     from distributed import Client
 
     if not isinstance(value, Client):
-        raise TypeError(f"client must be a distributed.Client, not {value!r}")
+        raise InputTypeError(f"client must be a distributed.Client, not {value!r}")
     return value
 
 
 def _scratch(value: Any) -> str:
     if not isinstance(value, str | os.PathLike):
-        raise TypeError(f"scratch must be the path or URL of a folder, not {value!r}")
+        raise InputTypeError(f"scratch must be the path or URL of a folder, not {value!r}")
     return os.fspath(value)
 
 
@@ -76,7 +77,7 @@ def _block(name: str, value: Any) -> int | tuple[int, ...]:
 
 def _storage_options(value: Any) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
-        raise TypeError(f"storage_options must be a dict, not a {type(value).__name__}")
+        raise InputTypeError(f"storage_options must be a dict, not a {type(value).__name__}")
     return value
 
 
@@ -122,7 +123,7 @@ class Settings(OptionGroup):
             object.__setattr__(self, "curvature", allowed[0])
         validation.choice(f"curvature (for method {self.method!r})", self.curvature, allowed)
         if self.noise == "poisson" and self.sigma is not None:
-            raise ValueError(
+            raise InputError(
                 "sigma does not apply to noise='poisson', whose level varies with brightness: "
                 "leave it out, and adjust with strength"
             )
@@ -161,7 +162,7 @@ class Execution(OptionGroup):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.workers is not None and self.client is not None:
-            raise ValueError("give workers (local threads) or client (a cluster), not both")
+            raise InputError("give workers (local threads) or client (a cluster), not both")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,7 +190,7 @@ def parse_options(options: Mapping[str, Any], *groups: type[OptionGroup]) -> tup
         if name not in known:
             close = difflib.get_close_matches(name, known, n=1, cutoff=0.75)
             hint = f"did you mean {close[0]!r}?" if close else f"there are {', '.join(known)}"
-            raise TypeError(f"unknown option {name!r}: {hint}")
+            raise InputTypeError(f"unknown option {name!r}: {hint}")
     parsed = tuple(
         group(**{name: options[name] for name in group_names if name in options})
         for group, group_names in zip(groups, names, strict=True)
@@ -197,7 +198,7 @@ def parse_options(options: Mapping[str, Any], *groups: type[OptionGroup]) -> tup
     for settings in (group for group in parsed if isinstance(group, Settings)):
         for name, value in options.items():
             if value is not None and not settings.applies(name):
-                raise ValueError(
+                raise InputError(
                     f"{name} does not apply to method {settings.method!r}: "
                     f"leave it out, or use method {ONLY_FOR[name]!r}"
                 )

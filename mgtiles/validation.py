@@ -7,22 +7,24 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
+from mgtiles.errors import InputError, InputTypeError
+
 
 def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
     return value
 
 
 def flag(name: str, value: Any) -> bool:
     if value not in (True, False):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
+        raise InputTypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def real(name: str, value: Any) -> int | float:
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
+        raise InputTypeError(f"{name} must be a number, not {value!r}")
     return int(value) if isinstance(value, Integral) else float(value)
 
 
@@ -30,17 +32,17 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     number = float(real(name, value))
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         bound = "0 or more" if or_zero else "above 0"
-        raise ValueError(f"{name} must be a finite number {bound}, not {value!r}")
+        raise InputError(f"{name} must be a finite number {bound}, not {value!r}")
     return number
 
 
 def whole(name: str, value: Any, least: int | None = None, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}")
+        raise InputTypeError(f"{name} must be a whole number, not {value!r}")
     number = int(value)
     if (least is not None and number < least) or (most is not None and number > most):
         bound = f"{least} or more" if most is None else f"from {least} to {most}"
-        raise ValueError(f"{name} must be {bound}, not {number}")
+        raise InputError(f"{name} must be {bound}, not {number}")
     return number
 
 
@@ -55,7 +57,7 @@ def noise_levels(value: Any) -> tuple[float, ...]:
     given = several(value)
     levels = tuple(positive("sigma", level, or_zero=len(given) > 1) for level in given)
     if not any(levels):
-        raise ValueError(f"sigma must hold a noise level above 0, not {value!r}")
+        raise InputError(f"sigma must hold a noise level above 0, not {value!r}")
     return levels
 
 
@@ -66,18 +68,18 @@ def pixel_type(value: Any) -> str:
     try:
         dtype = np.dtype(value)
     except (TypeError, SyntaxError):
-        raise TypeError(f"dtype must be {allowed}, not {value!r}") from None
+        raise InputTypeError(f"dtype must be {allowed}, not {value!r}") from None
     if dtype.kind not in "iuf":
-        raise ValueError(f"dtype must be {allowed}, not {dtype}")
+        raise InputError(f"dtype must be {allowed}, not {dtype}")
     return dtype.name
 
 
 def axis_letters(value: Any) -> str:
     if not isinstance(value, str):
-        raise TypeError(f"axes must be a string such as 'TCZYX', not {value!r}")
+        raise InputTypeError(f"axes must be a string such as 'TCZYX', not {value!r}")
     letters = value.upper()
     if not (letters.isalpha() and len(set(letters)) == len(letters) and {*"YX"} <= {*letters}):
-        raise ValueError(
+        raise InputError(
             f"axes must give each axis its own letter, Y and X among them, as in 'TCZYX', "
             f"not {value!r}"
         )

@@ -20,6 +20,7 @@ from mgtiles.denoising.plan import make_plan
 from mgtiles.denoising.rounds import RoundRunner
 from mgtiles.denoising.sample_reader import read_windows
 from mgtiles.denoising.schedule import first_halo
+from mgtiles.errors import InputError, InputTypeError
 from mgtiles.jobs.files import open_input
 from mgtiles.noise import SampleWindow
 from mgtiles.runtime.context import open_context
@@ -38,10 +39,10 @@ def sample_region(
     `region` is (y, x, height, width). The arrays are (height, width, channels), NaN where absent.
     """
     if "strength" in options:
-        raise TypeError("a preview takes strengths, not strength")
+        raise InputTypeError("a preview takes strengths, not strength")
     settings, execution, storage = parse_options(options, Settings, Execution, Storage)
     if settings.method != "descent":
-        raise ValueError("a preview compares strengths, which apply to method 'descent' only")
+        raise InputError("a preview compares strengths, which apply to method 'descent' only")
     trials = [replace(settings, strength=strength) for strength in strengths]
     is_path = isinstance(source, str | os.PathLike)
     image = open_input(source, storage).images[0] if is_path else as_image(source)
@@ -76,12 +77,12 @@ def _box(region: Sequence[int] | None, height: int, width: int) -> tuple[slice, 
     if region is None:
         region = (max(height - SIDE, 0) // 2, max(width - SIDE, 0) // 2, SIDE, SIDE)
     if len(region) != 4:
-        raise ValueError(f"region must be (y, x, height, width), not {region!r}")
+        raise InputError(f"region must be (y, x, height, width), not {region!r}")
     y, x = map(partial(validation.whole, "a region's corner", least=0), region[:2])
     rows, columns = map(partial(validation.whole, "a region's size", least=1), region[2:])
     if y >= height or x >= width:
-        raise ValueError(f"the region starts at ({y}, {x}), outside the {height} x {width} image")
+        raise InputError(f"the region starts at ({y}, {x}), outside the {height} x {width} image")
     rows, columns = min(rows, height - y), min(columns, width - x)
     if rows * columns > MOST_PIXELS:
-        raise ValueError(f"a region of {rows} x {columns} is too large: 4096 x 4096 at most")
+        raise InputError(f"a region of {rows} x {columns} is too large: 4096 x 4096 at most")
     return slice(y, y + rows), slice(x, x + columns)

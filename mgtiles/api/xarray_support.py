@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from mgtiles.arrays.axis_names import axes_from_names
+from mgtiles.errors import InputTypeError
 from mgtiles.io import Image
 from mgtiles.jobs.arrays import as_raster
 
@@ -22,9 +23,13 @@ def unlabelled(array: Any) -> Any:
 
 def as_image(array: Any) -> Image:
     if isinstance(array, str | os.PathLike):
-        raise TypeError("expected an array, not a path: for files use denoise_file or the command")
+        raise InputTypeError(
+            "expected an array, not a path: for files use denoise_file or the command"
+        )
     if hasattr(array, "data_vars"):
-        raise TypeError("expected one array, not a Dataset: pick a variable, as in dataset['name']")
+        raise InputTypeError(
+            "expected one array, not a Dataset: pick a variable, as in dataset['name']"
+        )
     pixels = as_raster(unlabelled(array))
     if not is_labelled(array):
         return Image(pixels)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mgtiles.arrays.boxes import Shape
+from mgtiles.errors import InputError
 
 MOST_INFERRED_CHANNELS = 4
 
@@ -57,10 +58,10 @@ def resolve_axes(
 ) -> Axes:
     """The user's word counts first, then the file's, then the shape."""
     if given is not None and len(given) != len(shape):
-        raise ValueError(f"axes {given!r} needs one letter for each axis of the shape {shape}")
+        raise InputError(f"axes {given!r} needs one letter for each axis of the shape {shape}")
     if channel_axis is not None:
         if len(shape) < 3 or not -len(shape) <= channel_axis < len(shape):
-            raise ValueError(
+            raise InputError(
                 f"channel_axis {channel_axis} does not fit the shape {shape}: "
                 "it must be one of its axes, and leave two for the image"
             )
@@ -75,7 +76,7 @@ def resolve_axes(
             # People write a photograph's axes as YXC, and a fluorescence stack's as CYX.
             return Axes(letters, None if letters is given and letters[-1] == "C" else False)
         if letters is given:
-            raise ValueError(f"channel_axis {channel_axis} contradicts axes {given!r}: give one")
+            raise InputError(f"channel_axis {channel_axis} contradicts axes {given!r}: give one")
     if channel_axis is None and _ends_in_channels(shape):
         channel_axis = len(shape) - 1
     return unnamed_axes(len(shape), channel_axis)

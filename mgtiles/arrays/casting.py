@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mgtiles.arrays.nodata import can_hold, unmasked
+from mgtiles.errors import InputError
 
 
 def to_stored(
@@ -57,7 +58,7 @@ def _convert_absent(raw: Any, dtype: np.dtype[Any], nodata: Sequence[float]) -> 
     undefined = ~np.isfinite(data)
     exposed = undefined & ~np.ma.getmaskarray(raw) if data is not raw else undefined
     if not nodata and exposed.any():
-        raise ValueError(
+        raise InputError(
             f"{dtype} cannot hold the image's NaN or infinite pixels: "
             "keep a floating-point dtype, or give a nodata value to stand for them"
         )

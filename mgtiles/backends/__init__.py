@@ -10,7 +10,7 @@ from mgtiles.backends.cpu import CpuBackend
 from mgtiles.backends.cuda import memory
 from mgtiles.backends.cuda.discovery import missing_for_gpu
 from mgtiles.backends.protocol import Backend
-from mgtiles.errors import GpuError
+from mgtiles.errors import GpuError, InputError
 from mgtiles.settings import DEVICES
 
 _lock = threading.Lock()
@@ -22,7 +22,7 @@ def select_backend(device: str) -> Backend:
     `auto` is the CPU where no GPU can be seen. A GPU that is seen and does not work is an error.
     """
     if device not in DEVICES:
-        raise ValueError(f"device must be one of {', '.join(DEVICES)}, not {device!r}")
+        raise InputError(f"device must be one of {', '.join(DEVICES)}, not {device!r}")
     if device == "cpu":
         return CpuBackend()
     with _lock:

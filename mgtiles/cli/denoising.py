@@ -11,6 +11,7 @@ from mgtiles import io
 from mgtiles.cli.errors import EXPECTED, FAILED, explain, say
 from mgtiles.cli.runner import Runner, resume_hint, run_job
 from mgtiles.denoising.operation import Denoising
+from mgtiles.errors import InputError
 from mgtiles.io import Location, parse_location
 from mgtiles.jobs.files import FileJob, open_input
 from mgtiles.settings import Execution, Settings, Storage, parse_options
@@ -42,7 +43,7 @@ def denoise(arguments: dict[str, Any]) -> int:
             job = prepare(path)
             for other in jobs.values():
                 if other.target == job.target and other.source.location != job.source.location:
-                    raise ValueError(f"{other.source.location} is also bound for {job.target}")
+                    raise InputError(f"{other.source.location} is also bound for {job.target}")
             jobs[name] = job
     with (
         resume_hint([] if dry_run else [*jobs.values()]),
@@ -65,7 +66,7 @@ def _output_folder(sources: int, target: str, storage: Storage) -> Location | No
     location = parse_location(target, storage.storage_options)
     like_an_image = io.names_a_format(location) or io.is_store(location)
     if sources > 1 and like_an_image:
-        raise ValueError(f"{sources} sources need a folder as the last argument, not {location}")
+        raise InputError(f"{sources} sources need a folder as the last argument, not {location}")
     return location if sources > 1 or (target.endswith("/") and not like_an_image) else None
 
 

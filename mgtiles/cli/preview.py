@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from mgtiles import io
+from mgtiles.errors import InputError
 from mgtiles.io import parse_location
 from mgtiles.runtime.console import Console
 
@@ -21,7 +22,7 @@ def preview(arguments: dict[str, Any]) -> int:
     picture = parse_location(arguments.pop("picture"), storage_options)
     suffix = PurePosixPath(picture.name).suffix.lower()
     if suffix not in PICTURE_FORMATS:
-        raise ValueError(f"the picture's name must end in one of {', '.join(PICTURE_FORMATS)}")
+        raise InputError(f"the picture's name must end in one of {', '.join(PICTURE_FORMATS)}")
     io.check_apart(parse_location(source, storage_options), picture)
     if picture.exists() and not overwrite:
         raise FileExistsError(f"{picture} already exists: choose another name, or use overwrite")

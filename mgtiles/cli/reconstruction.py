@@ -8,6 +8,7 @@ from mgtiles import io
 from mgtiles.api.reconstruction import ct_operation, mri_operation
 from mgtiles.arrays.boxes import whole
 from mgtiles.cli.runner import Runner
+from mgtiles.errors import InputError
 from mgtiles.io import Source, parse_location
 from mgtiles.jobs.files import FileJob, open_input
 from mgtiles.reconstruction import read_angles
@@ -55,5 +56,5 @@ def _open_one(path: str, storage: Storage) -> Source:
     source = open_input(path, storage)
     if len(source.images) > 1:
         names = ", ".join(image.name for image in source.images)
-        raise ValueError(f"{source.location} holds several arrays ({names}): name one")
+        raise InputError(f"{source.location} holds several arrays ({names}): name one")
     return source

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from mgtiles.cli.errors import say
+from mgtiles.errors import InputError
 from mgtiles.jobs.files import FileJob
 from mgtiles.report import Report
 from mgtiles.runtime.clusters import has_gpu_launcher, join_cluster, start_cluster
@@ -25,7 +26,7 @@ class Runner:
         self.as_json = arguments.pop("json", False)
         self._scheduler = arguments.pop("scheduler", None)
         if self._scheduler is not None and "workers" in arguments:
-            raise ValueError("give --workers (a local cluster) or --scheduler, not both")
+            raise InputError("give --workers (a local cluster) or --scheduler, not both")
 
     @contextmanager
     def cluster(

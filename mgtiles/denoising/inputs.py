@@ -10,6 +10,7 @@ import numpy as np
 from mgtiles.arrays.axes import Axes, resolve_axes
 from mgtiles.arrays.nodata import can_hold
 from mgtiles.arrays.raster import Raster
+from mgtiles.errors import InputError, InputTypeError
 from mgtiles.io.model import Image
 from mgtiles.settings import Settings
 
@@ -32,29 +33,29 @@ class CheckedImage:
         channels = axes.planar_shape(pixels.shape)[1]
         # One value fewer than there are channels may leave out an alpha channel.
         if settings.sigma is not None and len(settings.sigma) not in (1, channels, channels - 1):
-            raise ValueError(
+            raise InputError(
                 f"sigma has {len(settings.sigma)} values but the image has {channels} channel(s): "
                 "give one value or one for each, or name the channels with channel_axis"
             )
         given = settings.nodata
         if given is not None and np.isfinite(given) and not can_hold(pixels.dtype, given):
-            raise ValueError(f"nodata {given} is not a value that {pixels.dtype} pixels can have")
+            raise InputError(f"nodata {given} is not a value that {pixels.dtype} pixels can have")
         declared = image.nodata if given is None else (given,)
         nodata = tuple(value for value in declared if can_hold(pixels.dtype, value))
         for value in nodata:
             if not can_hold(dtype, value):
-                raise ValueError(f"dtype {dtype} cannot hold the nodata value {value}: widen it")
+                raise InputError(f"dtype {dtype} cannot hold the nodata value {value}: widen it")
         return cls(image, axes, nodata, dtype)
 
 
 def check_pixels(pixels: Raster) -> None:
     if pixels.dtype.kind == "b":
-        raise TypeError("the image is boolean, one bit per pixel: denoising needs grey levels")
+        raise InputTypeError("the image is boolean, one bit per pixel: denoising needs grey levels")
     if pixels.dtype.kind == "c":
-        raise TypeError("the image is complex: denoise its real and imaginary parts, or abs()")
+        raise InputTypeError("the image is complex: denoise its real and imaginary parts, or abs()")
     if pixels.dtype.kind not in "iuf":
-        raise TypeError(f"the image holds {pixels.dtype}: it needs integers or floats")
+        raise InputTypeError(f"the image holds {pixels.dtype}: it needs integers or floats")
     if len(pixels.shape) < 2:
-        raise ValueError(f"an image needs at least 2 axes, but the shape is {pixels.shape}")
+        raise InputError(f"an image needs at least 2 axes, but the shape is {pixels.shape}")
     if 0 in pixels.shape:
-        raise ValueError(f"the image is empty: its shape is {pixels.shape}")
+        raise InputError(f"the image is empty: its shape is {pixels.shape}")

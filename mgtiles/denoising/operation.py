@@ -75,7 +75,7 @@ class Denoising:
             seam=history.seam,
             device=name_devices(history.devices),
             seconds=time.perf_counter() - began,
-            notes=plan.findings,
+            notes=image.notes + plan.findings,
         )
 
     def _warn_of_shortfalls(self, history: History) -> None:

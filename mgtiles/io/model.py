@@ -44,6 +44,7 @@ class Image:
     nodata: tuple[float, ...] = ()  # stored values that mean "absent"
     unit: float = 1.0  # the user's units per stored count, from a `scale_factor`
     metadata: Metadata = field(default_factory=Metadata, compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)  # for this image's report
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from mgtiles.errors import DamagedFileError, UnsupportedError
+from mgtiles.errors import DamagedFileError, InputError, UnsupportedError
 from mgtiles.io.formats.table import TIFF, ZARR, source_format, target_format
 from mgtiles.io.storage.location import Location
 from mgtiles.io.storage.parse import parse_location
@@ -17,13 +17,13 @@ from mgtiles.io.storage.zarr_files import is_store
 def check_target(source: Location, target: Location, *, overwrite: bool) -> None:
     """Refuse a target that cannot be written, or that must not be replaced."""
     if not target.is_writable:
-        raise ValueError(f"{target} is read-only: write to a local path, s3:// or gs://")
+        raise InputError(f"{target} is read-only: write to a local path, s3:// or gs://")
     check_apart(source, target)
     wanted = target_format(target)
     if target.is_local:
         _check_folder_above(Path(target.path))
     elif target.parent == target:
-        raise ValueError(f"{target} is a whole bucket: name a place inside it")
+        raise InputError(f"{target} is a whole bucket: name a place inside it")
     if not target.exists():
         return
     is_folder = Path(target.path).is_dir() if target.is_local else bool(target.children())
@@ -45,7 +45,7 @@ def check_apart(source: Location, target: Location) -> None:
         if inside or contains:
             relation = "is" if inside and contains else "lies inside" if inside else "contains"
             what = "the source" if part == source else "a part of the source"
-            raise ValueError(f"the target {target} {relation} {what} {source}: write elsewhere")
+            raise InputError(f"the target {target} {relation} {what} {source}: write elsewhere")
 
 
 def _parts(source: Location, target: Location) -> Iterator[Location]:

@@ -16,6 +16,7 @@ from mgtiles.arrays.axes import Axes
 from mgtiles.arrays.boxes import Shape
 from mgtiles.arrays.kinds import is_dask, is_on_gpu
 from mgtiles.arrays.raster import MemoryRaster
+from mgtiles.errors import InputError
 from mgtiles.io import Image, Location, parse_location
 from mgtiles.report import Report
 from mgtiles.runtime.context import JobContext, choose_client, open_context
@@ -62,7 +63,7 @@ def _on_its_gpu(
     import cupy
 
     if execution.device == "cpu" or execution.client is not None:
-        raise ValueError(
+        raise InputError(
             "a CuPy array is solved on its own GPU: leave out device='cpu' and client, "
             "or pass array.get()"
         )

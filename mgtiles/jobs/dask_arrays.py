@@ -14,6 +14,7 @@ from mgtiles.arrays.boxes import Box, Shape
 from mgtiles.arrays.kinds import on_host
 from mgtiles.arrays.nodata import unmasked
 from mgtiles.arrays.raster import Raster, WritableRaster
+from mgtiles.errors import InputError
 from mgtiles.runtime.workspace import Workspace
 
 FEWEST_CHUNK_PIXELS = 2**14
@@ -29,7 +30,7 @@ class DaskRaster:
 
     def __post_init__(self) -> None:
         if any(math.isnan(size) for size in self.array.shape):
-            raise ValueError("the Dask array's shape is unknown: call compute_chunk_sizes() first")
+            raise InputError("the Dask array's shape is unknown: call compute_chunk_sizes() first")
 
     @property
     def shape(self) -> Shape:

@@ -10,6 +10,7 @@ from typing import Any
 
 from mgtiles import __version__, io
 from mgtiles.arrays.grid import TileGrid
+from mgtiles.errors import InputError
 from mgtiles.io import Location, Source, parse_location
 from mgtiles.report import Report, merge_reports
 from mgtiles.runtime.checkpoint import Checkpoint, checkpoint_folder, differences
@@ -80,7 +81,7 @@ class FileJob:
                 try:
                     io.check_apart(image, scratch / "mgtiles-job")
                 except ValueError:
-                    raise ValueError(f"scratch {scratch} lies in {image}: move it out") from None
+                    raise InputError(f"scratch {scratch} lies in {image}: move it out") from None
         checkpoint = Checkpoint(self.target, self._storage.storage_options)
         try:
             workspace = self._take_over(checkpoint)
@@ -118,7 +119,7 @@ class FileJob:
         workspace = checkpoint.reopen(manifest)
         changed = differences(manifest, self._identity)
         if self._storage.resume and changed:
-            raise ValueError(
+            raise InputError(
                 f"cannot resume {self.target}: {'; '.join(changed)}. Run it as before, "
                 "or start again with overwrite and without resume"
             )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mgtiles.errors import InputError
 from mgtiles.noise import colour as rgb
 from mgtiles.noise.blocks import Floats
 from mgtiles.noise.channel import Channel
@@ -103,7 +104,7 @@ def _given_levels(
     if sigma is None or len(sigma) == 1:
         return dict.fromkeys(wanted, None if sigma is None else float(sigma[0]))
     if len(sigma) not in (count, len(wanted)):
-        raise ValueError(
+        raise InputError(
             f"sigma has {len(sigma)} values but the image has {count} "
             f"channel{'s' * (count != 1)}: give one value, or one for each channel"
         )

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mgtiles.errors import InputError
+
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(?:°|deg\w*)?", re.IGNORECASE)
 ANGLE_HEADING = re.compile(r"angle|theta|θ|deg|°", re.IGNORECASE)
 SPOILT_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|#\S+|[\W\d]*\d\W*", re.IGNORECASE)
@@ -46,7 +48,7 @@ def read_angles(text_bytes: bytes, name: str) -> NDArray[np.float64]:
     rows = [row for row in rows if any(row.cells)]
     angles = [_number(cell, row.line, name) for row in _angle_rows(rows) for cell in row.cells]
     if not angles:
-        raise ValueError(f"{name} holds no angles: write them in degrees, one to a line")
+        raise InputError(f"{name} holds no angles: write them in degrees, one to a line")
     return np.array(angles)
 
 
@@ -140,7 +142,7 @@ def _count_numbers(row: Row) -> int:
 def _number(cell: str, line: int, name: str) -> float:
     match = NUMBER.fullmatch(cell)
     if match is None:
-        raise ValueError(
+        raise InputError(
             f"{name}, line {line}: {cell[:30]!r} is not an angle: write plain numbers, in degrees"
         )
     return float(match[1].replace(",", "."))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mgtiles.errors import InputError, InputTypeError
 from mgtiles.reconstruction.problem import SMALLEST_SIDE
 
 LAYOUT = "(angle, detector) or (angle, row, detector)"
@@ -17,18 +18,18 @@ RADIAN_RANGE = 2 * np.pi + 0.01
 def checked_angles(shape: tuple[int, ...], angles: ArrayLike | None) -> NDArray[np.float64]:
     """The angles in degrees, one for each view of a sinogram of this shape."""
     if len(shape) not in (2, 3):
-        raise ValueError(f"a sinogram has the axes {LAYOUT}, but this one has shape {shape}")
+        raise InputError(f"a sinogram has the axes {LAYOUT}, but this one has shape {shape}")
     degrees = np.linspace(0, 180, shape[0], endpoint=False) if angles is None else _numbers(angles)
     _check_count(shape, len(degrees))
     if 0 in shape or shape[-1] < SMALLEST_SIDE:
-        raise ValueError(
+        raise InputError(
             f"a sinogram of shape {shape} is too small: its axes are {LAYOUT}, "
             f"with at least {SMALLEST_SIDE} detector bins"
         )
     if len(degrees) > 1 and np.ptp(degrees) == 0:
-        raise ValueError(f"every angle is {degrees[0]:g}: give each view's own angle, in degrees")
+        raise InputError(f"every angle is {degrees[0]:g}: give each view's own angle, in degrees")
     if len(degrees) > 1 and np.ptp(degrees) <= RADIAN_RANGE:
-        raise ValueError(
+        raise InputError(
             f"the angles run only from {degrees.min():.4g} to {degrees.max():.4g}, which looks "
             "like radians: give them in degrees (multiply by 180 / pi)"
         )
@@ -39,7 +40,7 @@ def checked_center(center: float | None, bins: int) -> float:
     if center is None:
         return float(bins // 2)
     if not 0 <= center <= bins - 1:
-        raise ValueError(
+        raise InputError(
             f"center is the detector bin under the rotation axis, from 0 to {bins - 1} "
             f"({bins // 2} by default), not {center!r}"
         )
@@ -51,7 +52,7 @@ def refuse_transposed(sinogram: NDArray[Any]) -> None:
     views, bins = (sinogram.sum(axis=axis, dtype=np.float64) for axis in (1, 0))
     views_vary = views.std() > 0.1 * abs(views.mean())
     if views_vary and bins.std() < 0.03 * abs(bins.mean()):
-        raise ValueError(
+        raise InputError(
             "the sinogram looks transposed, as its columns have equal sums and its rows do not: "
             f"its axes must be {LAYOUT}; {TRANSPOSE}"
         )
@@ -60,12 +61,14 @@ def refuse_transposed(sinogram: NDArray[Any]) -> None:
 def _numbers(angles: ArrayLike) -> NDArray[np.float64]:
     given = np.asarray(angles)
     if given.dtype.kind not in "iuf":
-        raise TypeError(f"angles must be a sequence of numbers, in degrees, not {angles!r:.60}")
+        raise InputTypeError(
+            f"angles must be a sequence of numbers, in degrees, not {angles!r:.60}"
+        )
     if given.ndim == 0 or given.size not in given.shape:
         found = f"the single number {given}" if given.ndim == 0 else f"shape {given.shape}"
-        raise ValueError(f"angles must be a sequence of one angle for each view, not {found}")
+        raise InputError(f"angles must be a sequence of one angle for each view, not {found}")
     if not np.isfinite(given).all():
-        raise ValueError("angles holds NaN or infinite values: leave out those views")
+        raise InputError("angles holds NaN or infinite values: leave out those views")
     return given.astype(np.float64).ravel()
 
 
@@ -74,11 +77,11 @@ def _check_count(shape: tuple[int, ...], count: int) -> None:
         return
     if count in shape:
         fix = TRANSPOSE if len(shape) == 2 else f"move axis {shape.index(count)} to the front"
-        raise ValueError(
+        raise InputError(
             f"the sinogram looks transposed: there are {count} angles and its shape is {shape}, "
             f"but its axes must be {LAYOUT}; {fix}"
         )
-    raise ValueError(
+    raise InputError(
         f"the number of angles, {count}, does not match the {shape[0]} views of the sinogram "
         f"(shape {shape}, read as {LAYOUT}): give one angle for each view"
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mgtiles.backends.protocol import Array, Backend
 from mgtiles.backends.radon import parallel_beam
+from mgtiles.errors import InputTypeError
 from mgtiles.reconstruction import check_sinogram
 from mgtiles.reconstruction.data_terms import SinogramFit
 from mgtiles.reconstruction.iteration import Solution, minimise
@@ -121,6 +122,8 @@ def _margin(sinogram: NDArray[np.float64], sigma: float, center: float) -> int:
 
 def _check_values(data: NDArray[Any], index: tuple[int, ...] = ()) -> None:
     if data.dtype.kind not in "biuf":
-        raise TypeError(f"a sinogram holds real numbers, not {data.dtype}: is this MRI k-space?")
+        raise InputTypeError(
+            f"a sinogram holds real numbers, not {data.dtype}: is this MRI k-space?"
+        )
     fix = "replace them, say from their neighbours (the logarithm of a dead pixel is infinite)"
     refuse_non_finite(data, "the sinogram", fix, index)

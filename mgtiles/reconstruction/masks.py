@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from mgtiles.errors import InputError
+
 CENTRAL_SHARE = 0.3  # of the lines taken, those that form an unbroken band through the centre
 
 
@@ -72,7 +74,7 @@ def _spokes(height: int, width: int, count: int) -> NDArray[np.bool_]:
 
 def _checked(shape: tuple[int, int], fraction: float) -> tuple[int, int]:
     if np.shape(shape) != (2,) or np.asarray(shape).dtype.kind not in "iu" or min(shape) < 1:
-        raise ValueError(f"shape must be two positive whole numbers, (ky, kx), not {shape!r}")
+        raise InputError(f"shape must be two positive whole numbers, (ky, kx), not {shape!r}")
     if not 0 < fraction <= 1:
-        raise ValueError(f"fraction must be above 0 and at most 1 (0.2 for 20 %), not {fraction!r}")
+        raise InputError(f"fraction must be above 0 and at most 1 (0.2 for 20 %), not {fraction!r}")
     return shape

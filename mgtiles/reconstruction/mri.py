@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mgtiles.backends.protocol import Array, Backend
+from mgtiles.errors import InputTypeError
 from mgtiles.reconstruction import check_kspace
 from mgtiles.reconstruction.data_terms import KspaceFit
 from mgtiles.reconstruction.iteration import Solution, minimise
@@ -77,7 +78,7 @@ class MriProblem:
         Where the masks differ and the index is not known, the slice's own values tell its mask.
         """
         if data.dtype.kind != "c":
-            raise TypeError(
+            raise InputTypeError(
                 f"k-space must be complex, not {data.dtype}: if its real and imaginary parts are "
                 "stored apart, pass real + 1j * imaginary"
             )

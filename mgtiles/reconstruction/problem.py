@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgtiles.backends.protocol import Array, Backend
+from mgtiles.errors import InputError
 from mgtiles.reconstruction.iteration import Solution
 
 SMALLEST_SIDE = 4
@@ -22,7 +23,7 @@ def refuse_non_finite(data: Array, what: str, fix: str, index: tuple[int, ...] =
     count = data.size - int(np.isfinite(data).sum())
     if count:
         where = f" in slice {', '.join(map(str, index))}" if index else ""
-        raise ValueError(f"{what} holds {count} NaN or infinite values{where}: {fix}")
+        raise InputError(f"{what} holds {count} NaN or infinite values{where}: {fix}")
 
 
 def blank_solution(backend: Backend, shape: tuple[int, int], dtype: np.dtype[Any]) -> Solution:

@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Mapping
 from typing import Any
 
+from mgtiles.errors import InputError
 from mgtiles.io import Location, parse_location
 from mgtiles.runtime.lease import Lease
 from mgtiles.runtime.workspace import DurableWorkspace
@@ -49,9 +50,9 @@ class Checkpoint:
         except FileNotFoundError:
             return None
         except ValueError as error:
-            raise ValueError(f"{self.folder / MANIFEST} is damaged: remove its folder") from error
+            raise InputError(f"{self.folder / MANIFEST} is damaged: remove its folder") from error
         if manifest["format"] > FORMAT:
-            raise ValueError(
+            raise InputError(
                 f"{self.folder} has checkpoint format {manifest['format']}, and this mgtiles "
                 f"reads up to {FORMAT}: upgrade mgtiles, or remove that folder"
             )

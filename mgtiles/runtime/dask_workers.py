@@ -19,6 +19,7 @@ import cloudpickle
 from distributed import Client, KilledWorker
 
 from mgtiles import __version__
+from mgtiles.errors import InputError
 from mgtiles.io import Location
 from mgtiles.runtime.workers import WORKER_BASE_BYTES, Capacity, RetryingTask, Workers, gpu_side
 
@@ -105,7 +106,7 @@ class DaskWorkers(Workers):
         )
         for address, answer in answers.items():
             if isinstance(answer, Exception):
-                family = ValueError if isinstance(answer, ValueError) else OSError
+                family = InputError if isinstance(answer, InputError) else OSError
                 raise family(f"worker {address}: {answer}")
         workers = self._ask(partial(client.scheduler_info, n_workers=-1))["workers"].values()
         memory = [

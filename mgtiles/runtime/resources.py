@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from mgtiles.arrays.grid import TileGrid
+from mgtiles.errors import InputError
 from mgtiles.formatting import byte_size
 from mgtiles.runtime.context import JobContext
 
@@ -15,7 +16,7 @@ def check_memory(task_memory: float, grid: TileGrid, context: JobContext) -> Non
     if context.workers.share_memory:
         memory *= capacity.threads / min(capacity.threads, len(grid))
     if task_memory > memory:
-        raise ValueError(
+        raise InputError(
             f"tiles of {' x '.join(map(str, grid.tile))} need {byte_size(task_memory)} for "
             f"each thread, which has {byte_size(max(memory, 0))}: choose a smaller tile, chunks "
             "or shards, or give fewer threads more memory"

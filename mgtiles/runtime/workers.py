@@ -15,7 +15,7 @@ from typing import Any
 import psutil
 
 from mgtiles.backends import select_backend
-from mgtiles.errors import DamagedFileError, GpuError
+from mgtiles.errors import DamagedFileError, GpuError, InputError, InputTypeError, MissingExtraError
 from mgtiles.io import Location
 
 RETRY_PAUSES = (0.2, 1.0)  # seconds
@@ -56,8 +56,9 @@ def _is_transient(error: Exception) -> bool:
 
 
 def _relabelled(error: Exception, label: str) -> Exception:
-    """A built-in exception of the same family, which any process can unpickle."""
-    for family in (OSError, MemoryError, ValueError, TypeError, ImportError):
+    """An exception of the same family, which any process can unpickle."""
+    refusals = (InputError, InputTypeError, MissingExtraError)
+    for family in (*refusals, OSError, MemoryError, ValueError, TypeError, ImportError):
         if isinstance(error, family):
             return family(f"{label}: {error}")
     return RuntimeError(f"{label}: {type(error).__name__}: {error}")

@@ -244,7 +244,7 @@ def test_another_machines_claim_lasts_as_long_as_its_heartbeat(tmp_path, monkeyp
         lease.Lease(folder, target)
     first.silence()
     second = lease.Lease(folder, target)
-    assert (first.permit.holds(), second.permit.holds()) == (False, True)
+    assert (first.token.holds(), second.token.holds()) == (False, True)
     second.release()
 
 

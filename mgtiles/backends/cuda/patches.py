@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from mgtiles.backends.cuda.kernels import THREADS
 from mgtiles.backends.protocol import Window
+from mgtiles.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Patches:
     def of(cls, window: Window, level: int) -> Patches:
         side = 2**level - 1
         if side > THREADS:
-            raise ValueError(f"a GPU takes at most {THREADS.bit_length() - 1} levels, not {level}")
+            raise InputError(f"a GPU takes at most {THREADS.bit_length() - 1} levels, not {level}")
         planes, height, width = window.data.shape
         (row, above), (column, before) = (divmod(start, side) for start in window.origin)
         shape = (planes, -(-(above + height) // side), -(-(before + width) // side))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mgtiles.arrays.boxes import Shape
-from mgtiles.errors import DamagedFileError, UnsupportedError
+from mgtiles.errors import DamagedFileError, InputError, UnsupportedError
 from mgtiles.io.model import Image, Request, Source, Target
 from mgtiles.io.output.dtype_checks import check_conversion
 from mgtiles.io.storage.location import Location
@@ -145,7 +145,7 @@ def _applicable(found: Format, location: Location, **options: Any) -> dict[str, 
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:
         if name not in found.options:
-            raise ValueError(f"{name} does not apply to the {found.name} file {location}")
+            raise InputError(f"{name} does not apply to the {found.name} file {location}")
     return given
 
 

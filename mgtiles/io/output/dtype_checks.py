@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mgtiles.errors import InputError
 from mgtiles.io.model import Image
 
 
@@ -28,11 +29,11 @@ def check_conversion(image: Image, dtype: np.dtype[Any]) -> None:
     old = image.pixels.dtype
     for value in image.nodata:
         if holds(old, value) and not holds(dtype, value):
-            raise ValueError(
+            raise InputError(
                 f"dtype {dtype} cannot hold the nodata value {value:g}: choose one that can"
             )
     if is_packed(image) and dtype.kind != "f" and not np.can_cast(old, dtype):
-        raise ValueError(
+        raise InputError(
             f"dtype {dtype} cannot hold the {old} counts that the scale factor applies to: "
             "choose a wider integer or a float"
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+from mgtiles.errors import InputError, InputTypeError
 from mgtiles.io.storage.local import LocalPath
 from mgtiles.io.storage.location import Location
 from mgtiles.io.storage.remote import parse_url
@@ -21,10 +22,10 @@ def parse_location(
     if isinstance(path_or_url, Location):
         return path_or_url
     if not isinstance(path_or_url, str | os.PathLike):
-        raise TypeError(f"expected a path or a URL, not {type(path_or_url).__name__}")
+        raise InputTypeError(f"expected a path or a URL, not {type(path_or_url).__name__}")
     text = os.fspath(path_or_url)
     if not text:
-        raise ValueError("the path is empty")
+        raise InputError("the path is empty")
     scheme, separator, rest = text.partition("://")
     if separator and scheme.lower() != "file":
         return parse_url(scheme.lower(), rest, storage_options or {})

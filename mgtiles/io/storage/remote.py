@@ -14,6 +14,7 @@ from itertools import islice
 from typing import IO, Any
 from urllib.parse import parse_qsl, unquote
 
+from mgtiles.errors import InputError
 from mgtiles.extras import require
 from mgtiles.io.storage.location import Location, Span
 from mgtiles.io.storage.zarr_files import MARKERS
@@ -38,7 +39,7 @@ def parse_url(scheme: str, rest: str, options: Mapping[str, Any]) -> RemotePath:
     """`options` go to the file system, or are keyed by scheme when a job uses two."""
     scheme = _ALIASES.get(scheme, scheme)
     if scheme not in _DRIVERS:
-        raise ValueError("a URL must start with s3://, gs://, https://, http:// or file://")
+        raise InputError("a URL must start with s3://, gs://, https://, http:// or file://")
     if options and all(key in _DRIVERS for key in options):
         options = options.get(scheme, {})
     options = dict(options)
@@ -54,9 +55,9 @@ def parse_url(scheme: str, rest: str, options: Mapping[str, Any]) -> RemotePath:
             token = base64.b64encode(f"{user}:{password}".encode()).decode()
             options["headers"] = {**options.get("headers", {}), "Authorization": f"Basic {token}"}
     elif userinfo or query:
-        raise ValueError(f"give credentials for {scheme}:// in storage_options, not in the URL")
+        raise InputError(f"give credentials for {scheme}:// in storage_options, not in the URL")
     if not rest.strip("/"):
-        raise ValueError(f"the URL names nothing after {scheme}://")
+        raise InputError(f"the URL names nothing after {scheme}://")
     return RemotePath(rest.strip("/"), scheme, options)
 
 

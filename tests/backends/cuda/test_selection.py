@@ -37,7 +37,7 @@ def test_without_cupy(cupy, monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert importlib.util.find_spec("cupy") is None
     assert select_backend("auto").name == "cpu"
-    with pytest.raises(OSError, match=r"CuPy is not installed: .*\[cuda12\].*cuda13"):
+    with pytest.raises(OSError, match=r"CuPy is not installed: .*cupy-cuda12x.*cuda13"):
         select_backend("cuda")
 
 

@@ -13,7 +13,7 @@ from tifffile import PHOTOMETRIC
 
 from mgtiles.arrays.boxes import Shape
 from mgtiles.arrays.raster import rearrange
-from mgtiles.errors import UnsupportedError
+from mgtiles.errors import InputError, UnsupportedError
 from mgtiles.io.formats import ome_xml
 from mgtiles.io.formats.resolution import density
 from mgtiles.io.formats.tiff.source import Storage, TiffSource
@@ -94,7 +94,7 @@ def _tile(chunks: Any, axes: str, shape: Shape) -> tuple[int, int]:
     if not all(
         isinstance(n, Integral) and 0 < int(n) <= 8192 and int(n) % 16 == 0 for n in (rows, columns)
     ):
-        raise ValueError(
+        raise InputError(
             f"chunks are the tiles of a TIFF: multiples of 16 up to 8192 in Y and X, not {chunks}"
         )
     return int(rows), int(columns)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from mgtiles.arrays.axis_names import axes_from_names
-from mgtiles.errors import UnsupportedError
+from mgtiles.errors import InputError, UnsupportedError
 from mgtiles.io.formats.zarr.nodes import Node, join
 from mgtiles.io.storage.location import Location
 
@@ -25,7 +25,7 @@ def image_variables(
     if variable is not None:
         chosen = [variable] if isinstance(variable, str) else list(dict.fromkeys(variable))
         if not chosen or any(name not in planes for name in chosen):
-            raise ValueError(f"variable must be among {choices} in {root}, not {variable!r}")
+            raise InputError(f"variable must be among {choices} in {root}, not {variable!r}")
         return chosen
     support = _supporting_variables(nodes)
     data = [path for path in planes if path not in support and _is_measurement(path, nodes[path])]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mgtiles.arrays.boxes import Shape, cell_count
+from mgtiles.errors import InputError
 from mgtiles.io.output.chunks import default_chunks
 
 _LARGEST_UNIT = 2**24  # pixels: one task holds a whole chunk or shard
@@ -29,7 +30,7 @@ def choose_layout(
     base = kept[0] if kept else default_chunks(shape, axes)
     inner = base if chunks is None else _expanded("chunks", chunks, base, axes)
     if math.prod(inner) * dtype.itemsize > _LARGEST_BLOSC_BYTES:
-        raise ValueError(f"chunks of {inner} would hold over 2 GiB each: choose smaller ones")
+        raise InputError(f"chunks of {inner} would hold over 2 GiB each: choose smaller ones")
     if shards is None:
         if kept and kept[1] and chunks is None:
             return inner, _bounded(kept[1], inner, shape)
@@ -38,7 +39,7 @@ def choose_layout(
     if chunks is None:
         inner = tuple(divisor_near(*pair) for pair in zip(outer, inner, strict=True))
     if any(length % step for length, step in zip(outer, inner, strict=True)):
-        raise ValueError(f"shards of {outer} must be whole multiples of the chunks, {inner}")
+        raise InputError(f"shards of {outer} must be whole multiples of the chunks, {inner}")
     return inner, outer
 
 
@@ -119,7 +120,7 @@ def _expanded(option: str, value: Any, base: Shape, axes: str) -> Shape:
             isinstance(n, Integral) and not isinstance(n, bool) and int(n) > 0 for n in value
         )
     ):
-        raise ValueError(
+        raise InputError(
             f"{option} must be a positive whole number, or one for each of the axes {axes}"
         )
     return tuple(int(n) for n in value)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mgtiles.arrays.boxes import Shape
+from mgtiles.errors import InputError
 from mgtiles.io.formats.zarr.layout import array_document, divisor_near
 from mgtiles.io.formats.zarr.raster import ZarrRaster
 from mgtiles.io.storage.location import Location
@@ -24,7 +25,7 @@ def scratch_array(location: Location, shape: Shape, dtype: Any, write_unit: Shap
     metadata = location / "zarr.json"
     try:
         if json.loads(metadata.read_bytes()) != document:
-            raise ValueError(f"{location} holds the scratch of another job: remove it")
+            raise InputError(f"{location} holds the scratch of another job: remove it")
     except FileNotFoundError:
         metadata.write_bytes(json.dumps(document).encode())
     return ZarrRaster(location, document, dtype, dtype.type(0))

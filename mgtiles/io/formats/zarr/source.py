@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mgtiles.arrays.boxes import cell_count, cell_position
-from mgtiles.errors import UnsupportedError
+from mgtiles.errors import InputError, UnsupportedError
 from mgtiles.io.damage import checked_series, damaged, decoding
 from mgtiles.io.formats.zarr import ome
 from mgtiles.io.formats.zarr.attributes import read_image
@@ -63,9 +63,9 @@ def open_source(
         )
     groups = sorted((path for path in nodes if _is_ome_image(path, nodes)), key=_natural_order)
     if variable is not None and (groups or nodes[""].is_array):
-        raise ValueError(f"variable does not apply to {location}, which is not a dataset")
+        raise InputError(f"variable does not apply to {location}, which is not a dataset")
     if series is not None and not groups:
-        raise ValueError(f"series does not apply to {location}, which is not an OME collection")
+        raise InputError(f"series does not apply to {location}, which is not an OME collection")
     if nodes[""].is_array:
         return ZarrSource(location, (_lone_array(location, nodes[""]),), root=location, nodes=nodes)
     if series is not None:

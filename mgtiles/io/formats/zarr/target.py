@@ -14,7 +14,7 @@ import numpy as np
 from mgtiles.arrays.axis_names import names_from_axes
 from mgtiles.arrays.boxes import Shape, cell_count, cell_position
 from mgtiles.arrays.raster import Rearranged, WritableRaster, inverse, rearrange
-from mgtiles.errors import UnsupportedError
+from mgtiles.errors import InputError, UnsupportedError
 from mgtiles.io.formats.ome_xml import pixel_type
 from mgtiles.io.formats.zarr import ome
 from mgtiles.io.formats.zarr.attributes import new_attributes, updated_attributes
@@ -117,7 +117,7 @@ def _plan_like_source(request: Request, source: ZarrSource) -> ZarrTarget:
     """The same hierarchy, with new images and levels."""
     nodes, outputs = dict(source.nodes), []
     if request.shards is not None and nodes[""].version == 2 and not nodes[""].is_array:
-        raise ValueError(f"shards need Zarr version 3, and {source.location} is version 2")
+        raise InputError(f"shards need Zarr version 3, and {source.location} is version 2")
     for image, dtype, axes in zip(source.images, request.dtypes, request.axes, strict=True):
         paths = (image.name, *source.levels.get(image.name, ()))
         for path in paths:
