@@ -21,13 +21,19 @@ ONLY_FOR = {
     "sigma": "descent",
     "strength": "descent",
     "noise": "descent",
+    "refine": "descent",
+    "depth_axis": "descent",
     "alpha": "projection",
     "inner_steps": "projection",
     "data_range": "projection",
 }
 CYCLES = ("half", "v")
 STOPS = ("energy", "change")
-NOISES = ("gaussian", "poisson")
+NOISES = ("gaussian", "poisson", "auto")
+REFINES = ("off", "2d", "3d", "auto")
+PRESETS = {"fast": {}, "best": {"noise": "auto", "refine": "auto"}}
+# What a record or a checkpoint means if it lacks one of these options. Any other then means None.
+FORMAT_1_MEANINGS = {"refine": "off"}
 DEVICES = ("auto", "cpu", "cuda")
 MAX_LEVELS = 6
 MAX_STRENGTH = 1e6  # far beyond any use, and far below what overflows float32
@@ -96,11 +102,14 @@ class OptionGroup:
 class Settings(OptionGroup):
     """What decides a denoised image."""
 
+    preset: str = _option("fast", partial(validation.choice, "preset", allowed=(*PRESETS,)))
     method: str = _option("descent", partial(validation.choice, "method", allowed=(*CURVATURES,)))
     curvature: str = _option(None, lambda value: value)
     sigma: tuple[float, ...] | None = _option(None, validation.noise_levels)
     strength: float = _option(1.0, _strength)
     noise: str = _option("gaussian", partial(validation.choice, "noise", allowed=NOISES))
+    refine: str = _option("off", partial(validation.choice, "refine", allowed=REFINES))
+    depth_axis: int | str | None = _option(None, partial(validation.axis, "depth_axis"))
     alpha: float = _option(0.06, partial(validation.positive, "alpha"))
     inner_steps: int = _option(1, partial(validation.whole, "inner_steps", least=1))
     data_range: float | None = _option(None, partial(validation.positive, "data_range"))
@@ -122,17 +131,24 @@ class Settings(OptionGroup):
         if self.curvature is None:
             object.__setattr__(self, "curvature", allowed[0])
         validation.choice(f"curvature (for method {self.method!r})", self.curvature, allowed)
-        if self.noise == "poisson" and self.sigma is not None:
+        if self.noise != "gaussian" and self.sigma is not None:
             raise InputError(
-                "sigma does not apply to noise='poisson', whose level varies with brightness: "
-                "leave it out, and adjust with strength"
+                f"sigma does not apply to noise={self.noise!r}, whose level varies with "
+                "brightness: leave it out, and adjust with strength"
+            )
+        if self.depth_axis is not None and self.refine in ("off", "2d"):
+            raise InputError(
+                f"depth_axis does not apply to refine={self.refine!r}: leave it out, "
+                "or use refine='3d', refine='auto' or preset='best'"
             )
 
     def applies(self, name: str) -> bool:
         return ONLY_FOR.get(name, self.method) == self.method
 
     def describe(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if self.applies(name)}
+        """Return the options that decide the result. The preset has already done its part."""
+        options = asdict(self).items()
+        return {name: value for name, value in options if name != "preset" and self.applies(name)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,6 +198,17 @@ class Storage(OptionGroup):
         return {name: getattr(self, name) for name in ("variable", "series", "chunks", "shards")}
 
 
+def _with_preset(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `options`, with the preset's choice for each that is not given."""
+    preset = validation.choice("preset", options.get("preset", "fast"), (*PRESETS,))
+    chosen = dict(PRESETS[preset])
+    if chosen and options.get("method") == "projection":
+        raise InputError(f"preset {preset!r} does not apply to method 'projection': leave one out")
+    if options.get("sigma") is not None:
+        chosen.pop("noise", None)  # a given level stands for white Gaussian noise
+    return chosen | dict(options)
+
+
 def parse_options(options: Mapping[str, Any], *groups: type[OptionGroup]) -> tuple[Any, ...]:
     """Deal keyword arguments out to `groups`, refusing any that is unknown or does not apply."""
     names = [[option.name for option in fields(group)] for group in groups]
@@ -191,6 +218,8 @@ def parse_options(options: Mapping[str, Any], *groups: type[OptionGroup]) -> tup
             close = difflib.get_close_matches(name, known, n=1, cutoff=0.75)
             hint = f"did you mean {close[0]!r}?" if close else f"there are {', '.join(known)}"
             raise InputTypeError(f"unknown option {name!r}: {hint}")
+    if Settings in groups:
+        options = _with_preset(options)
     parsed = tuple(
         group(**{name: options[name] for name in group_names if name in options})
         for group, group_names in zip(groups, names, strict=True)

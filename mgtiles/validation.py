@@ -84,3 +84,12 @@ def axis_letters(value: Any) -> str:
             f"not {value!r}"
         )
     return letters
+
+
+def axis(name: str, value: Any) -> int | str:
+    """Return an axis's position, or its letter in upper case."""
+    if not isinstance(value, str):
+        return whole(name, value)
+    if len(value) != 1 or not value.isalpha():
+        raise InputError(f"{name} must be an axis's letter or its position, not {value!r}")
+    return value.upper()

@@ -27,11 +27,14 @@ class _ExecutionOptions(TypedDict, total=False):
 
 
 class Options(_ExecutionOptions, total=False):
+    preset: Literal["fast", "best"]
     method: Literal["descent", "projection"]
     curvature: Curvature | None
     sigma: float | Sequence[float] | None
     strength: float
-    noise: Literal["gaussian", "poisson"]
+    noise: Literal["gaussian", "poisson", "auto"]
+    refine: Literal["off", "2d", "3d", "auto"]
+    depth_axis: int | str | None
     alpha: float
     inner_steps: int
     data_range: float | None

@@ -21,6 +21,10 @@ def numbers(text: str) -> list[int | float]:
     return [number(part) for part in text.split(",") if part]
 
 
+def _axis(text: str) -> int | str:
+    return int(text) if text.lstrip("+-").isdigit() else text
+
+
 def _json_object(text: str) -> Any:
     try:
         return json.loads(text)
@@ -34,11 +38,14 @@ def _one_of(choices: Sequence[str]) -> str:
 
 # By name: how its value is read (bool for a switch), its placeholder, and its help.
 FLAGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "preset": (str, _one_of([*settings.PRESETS]), "best is --noise auto --refine auto"),
     "method": (str, _one_of([*settings.CURVATURES]), "projection is the paper's Algorithm 3"),
     "curvature": (str, _one_of(settings.CURVATURES["descent"]), "the curvature to minimise"),
     "sigma": (numbers, "S[,S...]", "noise level in the data's units; estimated if not given"),
     "strength": (float, "X", "more is smoother"),
-    "noise": (str, _one_of(settings.NOISES), "poisson is photon noise"),
+    "noise": (str, _one_of(settings.NOISES), "poisson is photon noise; auto measures any kind"),
+    "refine": (str, _one_of(settings.REFINES), "a filter that restores texture and couples slices"),
+    "depth_axis": (_axis, "AXIS", "the letter or position of the axis that 3d couples; else Z"),
     "alpha": (float, "X", "projection: the weight of the data"),
     "inner_steps": (int, "N", "projection: forward-backward steps for each patch"),
     "data_range": (float, "X", "projection: the range that is scaled to 255"),
