@@ -50,12 +50,15 @@ def survey(
     noise: str,
     colour: bool | None,
     alpha: Sequence[int],
+    depth: tuple[int, int] | None = None,
+    channel_names: Sequence[str] = (),
 ) -> Survey:
     """Find the noise of an image of `shape` (slices, channels, height, width).
 
     `read` returns float64 (channels, h, w) windows, NaN where absent, and is called at most
     three times. `colour` says whether the first three channels are RGB; None leaves it to the
-    data. The channels in `alpha` are copied.
+    data. The channels in `alpha` are copied. `depth` is the stride and the length of the depth
+    axis within the flat index of slices. `channel_names` are for the notes.
     """
     count, stored = shape[1], np.dtype(dtype)
     maybe_alpha = colour is None and count == 4
@@ -85,8 +88,9 @@ def survey(
         ]
 
     levels = tuple(readings[index].sigma if index in readings else 0.0 for index in range(count))
-    findings = _by_channel({index: item.findings for index, item in readings.items()})
-    warnings = _by_channel({index: item.warnings for index, item in readings.items()})
+    names = dict(enumerate(channel_names))
+    findings = _by_channel({index: item.findings for index, item in readings.items()}, names)
+    warnings = _by_channel({index: item.warnings for index, item in readings.items()}, names)
     if joint:
         findings += ("the first three channels are denoised together, as RGB",)
     if sigma is None and sample.coverage < 0.5 and _blank(readings):
@@ -115,7 +119,7 @@ def _given_levels(
 def _read(channel: Channel, given: float | None, noise: str) -> ChannelNoise:
     if given is not None:
         return ChannelNoise(given, None, channel, given)
-    if noise == "poisson" and channel.photons is not None:
+    if noise != "gaussian" and channel.photons is not None:
         camera = channel.photons.camera
         stable = channel.stabilised(camera)
         # The camera was fitted at the finest scale, which correlated noise partly escapes.
@@ -189,13 +193,15 @@ def _blank(readings: dict[int, ChannelNoise]) -> bool:
     return not any(item.stable.blocks.varied.any() for item in readings.values())
 
 
-def _by_channel(remarks: dict[int, tuple[str, ...]]) -> tuple[str, ...]:
+def _by_channel(remarks: dict[int, tuple[str, ...]], names: dict[int, str]) -> tuple[str, ...]:
     """Each remark once, with the channels that it concerns unless that is all of them."""
     channels: dict[str, list[str]] = {}
     for index, texts in remarks.items():
         for text in texts:
-            channels.setdefault(text, []).append(str(index))
+            channels.setdefault(text, []).append(
+                f"{index} ({names[index]})" if names.get(index) else str(index)
+            )
     return tuple(
-        text if len(names) == len(remarks) else f"channel {', '.join(names)}: {text}"
-        for text, names in channels.items()
+        text if len(labels) == len(remarks) else f"channel {', '.join(labels)}: {text}"
+        for text, labels in channels.items()
     )

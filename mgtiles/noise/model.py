@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgtiles.backends.protocol import Array
+from mgtiles.noise.blocks import SIDE
 from mgtiles.noise.photons import Camera
 
 LIMIT = 1e9  # the solver squares differences in float32
@@ -23,6 +24,8 @@ class Conversion:
     offsets: tuple[float, ...]  # one for each channel
     basis: tuple[tuple[float, ...], ...]  # orthonormal rows; what they do not span is kept
     levels: tuple[float, ...]  # the noise along each row
+    spectra: tuple[tuple[float, ...], ...] = ()  # 64 variances for each row; none if white
+    depth_spectra: tuple[tuple[float, ...], ...] = ()  # 8 for each row; none if white
 
     def encode(self, raw: Array) -> Array:
         unit = max(self.levels)
@@ -97,6 +100,19 @@ class NoiseModel:
         """What an intensity of zero is in each plane."""
         return np.asarray(self.encode(group, np.zeros((1, len(group), 1, 1)))[0, :, 0, 0])
 
+    def spectrum(self, group: tuple[int, ...]) -> NDArray[np.float32]:
+        """The variance of the encoded noise in each orthonormal DCT-II coefficient of a block.
+
+        The shape is (planes, 8, 8). White noise of the level that the solver assumes gives ones.
+        """
+        conversion = self._conversion(group)
+        return _or_ones(conversion.spectra, (len(conversion.levels), SIDE, SIDE))
+
+    def depth_spectrum(self, group: tuple[int, ...]) -> NDArray[np.float32]:
+        """The same along the depth axis, as (planes, 8) with a mean of 1 for each plane."""
+        conversion = self._conversion(group)
+        return _or_ones(conversion.depth_spectra, (len(conversion.levels), SIDE))
+
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -109,6 +125,8 @@ class NoiseModel:
                 tuple(item["offsets"]),
                 tuple(map(tuple, item["basis"])),
                 tuple(item["levels"]),
+                tuple(map(tuple, item.get("spectra", ()))),
+                tuple(map(tuple, item.get("depth_spectra", ()))),
             )
             for item in stored["conversions"]
         )
@@ -116,3 +134,7 @@ class NoiseModel:
 
     def _conversion(self, group: tuple[int, ...]) -> Conversion:
         return next(item for item in self.conversions if item.channels == tuple(group))
+
+
+def _or_ones(rows: tuple[tuple[float, ...], ...], shape: tuple[int, ...]) -> NDArray[np.float32]:
+    return np.array(rows, np.float32).reshape(shape) if rows else np.ones(shape, np.float32)
