@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -45,14 +46,16 @@ class Report:
         """Plain lists, dicts and numbers, as in `--json` and the output's attributes."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         values["images"] = {name: report.to_dict() for name, report in self.images.items()}
-        return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+        return strict_json(values)
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Report:
         """The inverse of `to_dict`."""
         values = with_tuples(stored)
         values["images"] = {name: cls.from_dict(part) for name, part in stored["images"].items()}
-        return cls(**values)
+        for name in ("energies", "sigma"):
+            values[name] = tuple(map(float, values[name]))
+        return cls(**values | {"seam": float(values["seam"])})
 
     def _headline(self) -> str:
         outcome = "converged" if self.converged else "stopped at max_cycles, not converged,"
@@ -126,6 +129,17 @@ class Progress:
         if self.seconds_left:
             parts.append(f"{duration(self.seconds_left)} left")
         return ", ".join(parts)
+
+
+def strict_json(value: Any) -> Any:
+    """Return `value` as RFC 8259 allows: NaN and infinities become text, spelt as in Zarr."""
+    if isinstance(value, Mapping):
+        return {name: strict_json(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value
 
 
 def with_tuples(stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any
 from mgtiles.cli.errors import say
 from mgtiles.errors import InputError
 from mgtiles.jobs.files import FileJob
-from mgtiles.report import Report
+from mgtiles.report import Report, strict_json
 from mgtiles.runtime.clusters import has_gpu_launcher, join_cluster, start_cluster
 from mgtiles.runtime.console import Console
 from mgtiles.settings import Execution
@@ -49,7 +49,7 @@ class Runner:
         return 0
 
     def show(self, outcome: Any) -> None:
-        print(json.dumps(outcome.to_dict()) if self.as_json else outcome)
+        print(json.dumps(strict_json(outcome.to_dict())) if self.as_json else outcome)
 
 
 def run_job(job: FileJob, execution: Execution) -> Report:

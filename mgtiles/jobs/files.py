@@ -12,7 +12,7 @@ from mgtiles import __version__, io
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.errors import InputError
 from mgtiles.io import Location, Source, parse_location
-from mgtiles.report import Report, merge_reports
+from mgtiles.report import Report, merge_reports, strict_json
 from mgtiles.runtime.checkpoint import Checkpoint, checkpoint_folder, differences
 from mgtiles.runtime.context import JobContext, choose_client, open_context
 from mgtiles.runtime.operation import Operation
@@ -56,7 +56,7 @@ class FileJob:
         io.check_apart(source.location, self.target)
         io.check_apart(source.location, checkpoint_folder(self.target))
         self._identity = {
-            "settings": operation.describe() | storage.describe(),
+            "settings": strict_json(operation.describe() | storage.describe()),
             "source": io.fingerprint(source),
         }
         self.finished: Report | None = None  # by an earlier run, which left nothing to do

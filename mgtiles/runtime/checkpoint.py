@@ -9,8 +9,10 @@ from typing import Any
 
 from mgtiles.errors import InputError
 from mgtiles.io import Location, parse_location
+from mgtiles.report import strict_json
 from mgtiles.runtime.lease import Lease
 from mgtiles.runtime.workspace import DurableWorkspace
+from mgtiles.settings import FORMAT_1_MEANINGS
 
 FORMAT = 1
 SUFFIX = ".mgtiles-partial"
@@ -22,14 +24,15 @@ def checkpoint_folder(target: Location) -> Location:
 
 
 def differences(stored: Mapping[str, Any], identity: Mapping[str, Any]) -> list[str]:
-    """How the job of a checkpoint or of a finished output differs from this one."""
-    now = json.loads(json.dumps(identity))
+    """List how the job of a checkpoint or of a finished output differs from this one."""
+    before, now = (FORMAT_1_MEANINGS | strict_json(job["settings"]) for job in (stored, identity))
     changed = [
-        f"{name} was {value!r} and is now {now['settings'].get(name)!r}"
-        for name, value in stored["settings"].items()
-        if now["settings"].get(name) != value
+        f"{name} was {before.get(name)!r} and is now {now.get(name)!r}"
+        for name in before | now
+        if before.get(name) != now.get(name)
     ]
-    parts = [name for name, value in stored["source"].items() if now["source"].get(name) != value]
+    before, now = stored["source"], identity["source"]
+    parts = [name for name in before | now if before.get(name) != now.get(name)]
     return changed + ([f"the source has changed ({', '.join(parts)})"] if parts else [])
 
 

@@ -44,8 +44,17 @@ class JobContext:
         monitor = self.monitor if alone else self.monitor.for_rounds_only()
         return replace(self, prefix=f"image-{index}-", monitor=monitor)
 
+    def recall(self, step: str) -> Any:
+        """Return what an earlier run of the job recorded for `step`, or None if it did not."""
+        return self.workspace.recall(self.prefix + step)
+
+    def record(self, step: str, value: Any = True) -> Any:
+        """Mark `step` as done, and return `value` as `recall` would: as it comes back from JSON."""
+        return self.workspace.record(self.prefix + step, value)
+
     def run_once(self, step: str, compute: Callable[[], Any]) -> Any:
-        return self.workspace.run_once(self.prefix + step, compute)
+        known = self.recall(step)
+        return self.record(step, compute()) if known is None else known
 
     def array(self, name: str, shape: Shape, dtype: np.dtype[Any], unit: Shape) -> WritableRaster:
         return self.workspace.array(self.prefix + name, shape, dtype, unit)

@@ -45,9 +45,11 @@ class Workspace:
         """Room for arrays on disk, if that is where they go and it is known."""
         return None
 
-    def run_once(self, step: str, compute: Callable[[], Any]) -> Any:
-        """What `compute` returns, as it comes back from JSON."""
-        return json.loads(json.dumps(compute()))
+    def recall(self, step: str) -> Any:
+        return None
+
+    def record(self, step: str, value: Any) -> Any:
+        return json.loads(json.dumps(value))
 
     def recorded(self, step: str, task: Task) -> Task:
         """`task`, made to keep its result until `step` is remembered."""
@@ -110,10 +112,14 @@ class DurableWorkspace(ScratchWorkspace):
         steps = (self._journal / "steps").children()
         return bool((self._journal / "tasks").children()) or any("plan" not in s for s in steps)
 
-    def run_once(self, step: str, compute: Callable[[], Any]) -> Any:
-        if self.knows(step):
-            return json.loads(self._file(step).read_bytes())
-        text = json.dumps(compute())
+    def recall(self, step: str) -> Any:
+        if not self.knows(step):
+            return None
+        value = json.loads(self._file(step).read_bytes())
+        return True if value is None else value
+
+    def record(self, step: str, value: Any) -> Any:
+        text = json.dumps(value)
         self._token.check()
         self._file(step).write_bytes(text.encode())
         (self._journal / "tasks" / step).remove()
