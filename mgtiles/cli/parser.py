@@ -25,6 +25,10 @@ def _axis(text: str) -> int | str:
     return int(text) if text.lstrip("+-").isdigit() else text
 
 
+def _center(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
 def _json_object(text: str) -> Any:
     try:
         return json.loads(text)
@@ -76,13 +80,22 @@ FLAGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "dry_run": (bool, "", "print tiles, memory, space and time, and write nothing"),
     "region": (numbers, "Y,X,HEIGHT,WIDTH", "the centre if not given"),
     "strengths": (numbers, "X[,X...]", "to compare"),
-    "angles": (str, "FILE", "in degrees; evenly spaced over 180 if not given"),
-    "center": (float, "X", "the detector pixel at the axis of rotation"),
+    "angles": (str, "FILE", "in degrees, as text or .npy; else the source's, or evenly over 180"),
+    "center": (
+        _center,
+        "X|auto",
+        "the detector pixel at the axis of rotation; auto for raw counts",
+    ),
+    "flats": (str, "FILE|FOLDER", "frames of the open beam; the source then holds raw counts"),
+    "darks": (str, "FILE|FOLDER", "frames with the beam off"),
+    "suppress_rings": (bool, "", "remove the detector's stripes; by default, from raw counts only"),
+    "coil_axis": (int, "N", "the position of the coils, which are combined into one image"),
+    "maps": (str, "FILE", "coil sensitivities, shaped like k-space; else found from its centre"),
     "nonnegative": (bool, "", "rule out values below zero, as by default"),
     "mask": (str, "FILE", "non-zero where sampled; else the non-zero samples"),
     "complex": (bool, "", "write complex values, not their magnitude"),
 }
-NEGATABLE = ("progress", "nonnegative")
+NEGATABLE = ("progress", "nonnegative", "suppress_rings")
 READING = ("variable", "series", "storage_options")
 RUNNING = ("workers", "scheduler", "device", "scratch", "progress", "json")
 
@@ -106,12 +119,12 @@ def _build() -> _Parser:
     rebuilding = _names(ReconstructionSettings)
 
     def command(name: str, run: str, summary: str, paths: dict[str, str], **groups: Any) -> None:
-        operands = " ".join(path.upper() for path in paths)
+        operands = "".join(f"{path.upper()} " for path in paths)
         sub = commands.add_parser(
             name,
             help=summary,
             description=summary,
-            usage=f"mgtiles {name} {operands.replace('SOURCES', 'SOURCE...')} [options]",
+            usage=f"mgtiles {name} {operands.replace('SOURCES', 'SOURCE...')}[options]",
             prog=f"mgtiles {name}",
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,  # or a new flag could break a script that shortens an old one
@@ -125,6 +138,7 @@ def _build() -> _Parser:
                 _add_flag(group, flag, _DEFAULTS.get(flag) if names is not rebuilding else None)
 
     source = "a Zarr, OME-Zarr, TIFF, PNG, JPEG or .npy image"
+    projections = "Data Exchange, NXtomo, a folder, or a sinogram: (angle, [row,] detector)"
     target = "its name gives its format"
     command(
         "denoise", "denoising.denoise", "denoise images into new files",
@@ -143,14 +157,19 @@ def _build() -> _Parser:
     )  # fmt: skip
     command(
         "ct", "reconstruction.ct", "reconstruct parallel-beam CT",
-        {"source": "a sinogram: (angle, detector) or (angle, row, detector)", "target": target},
-        geometry=("angles", "center", "nonnegative"),
+        {"source": projections, "target": target},
+        geometry=("angles", "center", "nonnegative"), raw=("flats", "darks", "suppress_rings"),
+        solving=rebuilding, files=storing, running=(*RUNNING, "dry_run"),
+    )  # fmt: skip
+    command(
+        "mri", "reconstruction.mri", "reconstruct undersampled MRI",
+        {"source": "complex, centred k-space (..., ky, kx), or BART's .cfl", "target": target},
+        sampling=("mask", "coil_axis", "maps", "complex"),
         solving=rebuilding, files=storing, running=RUNNING,
     )  # fmt: skip
     command(
-        "mri", "reconstruction.mri", "reconstruct undersampled single-coil MRI",
-        {"source": "complex, centred k-space: (..., ky, kx)", "target": target},
-        sampling=("mask", "complex"), solving=rebuilding, files=storing, running=RUNNING,
+        "check", "check.check", "try this machine's or a cluster's kernels and storage", {},
+        running=("workers", "scheduler", "device", "scratch", "storage_options", "json"),
     )  # fmt: skip
     return parser
 

@@ -1,35 +1,25 @@
-"""Pictures for notebooks and for the `preview` command. They need the `plot` extra.
-
-Figures are made without pyplot: they need no display and leave Matplotlib's back end alone.
-"""
+"""A region of an image, denoised in a few ways, side by side."""
 
 from __future__ import annotations
 
-import io
-import sys
-import time
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mgtiles.extras import require
 from mgtiles.formatting import counted, listed
-from mgtiles.report import Progress, Report
+from mgtiles.plot.figures import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["LiveView", "energy", "preview"]
 
 PANEL_INCHES = 3.2
 REMOVED_RANGE = 3.0  # in units of sigma, either side of mid-grey
 MAX_CHANNELS = 4
 ABSENT = (0.55, 0.7, 0.9)  # the colour behind pixels that hold no data
-REDRAW_SECONDS = 0.5
 
 
 def preview(
@@ -52,7 +42,7 @@ def preview(
     """
     from mgtiles.api import sample_region
 
-    figure = _figure()  # a missing Matplotlib is reported before any work
+    figure = new_figure()  # a missing Matplotlib is reported before any work
     original, results, sigma = sample_region(source, region, strengths, **options)
     views = _views(original.shape[2], sigma)
     height, width = original.shape[:2]
@@ -81,78 +71,6 @@ def preview(
     if original.shape[2] > MAX_CHANNELS:
         figure.suptitle(f"{len(views)} of {counted(original.shape[2], 'channel')}")
     return figure
-
-
-def energy(report: Report) -> Figure:
-    """The global energy after each cycle, and its relative change, which `tol` is a bound on."""
-    figure = _figure(figsize=(8, 3))
-    curve, change = figure.subplots(1, 2)
-    energies = np.array(report.energies, dtype=float)
-    _energy_curve(curve, energies)
-    with np.errstate(all="ignore"):
-        steps = np.abs(np.diff(energies) / energies[1:])
-    shown = np.isfinite(steps) & (steps > 0)
-    change.plot(np.flatnonzero(shown) + 2, steps[shown], ".-")
-    change.set(xlabel="cycle", ylabel="relative change", yscale="log")
-    change.sharex(curve)
-    return figure
-
-
-class LiveView:
-    """Draws a running job: the energy so far and a map of the finished tiles.
-
-    Pass it as `progress=`, or as `callback=` to redraw only when a round ends. In a notebook the
-    picture is updated in place; elsewhere, show or save `figure` afterwards.
-    """
-
-    def __init__(self) -> None:
-        self.figure = _figure(figsize=(8, 3))
-        self._curve, self._map = self.figure.subplots(1, 2, width_ratios=(3, 2))
-        self._handle: Any = None
-        self._due = 0.0
-
-    def __call__(self, progress: Progress) -> None:
-        started = time.monotonic()
-        if started < self._due and not progress.finished:
-            return
-        self._curve.clear()
-        self._map.clear()
-        _energy_curve(self._curve, progress.energies)
-        self._map.imshow(progress.tile_map, cmap="Greens", vmin=-0.1, vmax=1.3)
-        self._map.set(xticks=[], yticks=[], xlabel="finished tiles")
-        self.figure.suptitle(str(progress), fontsize="medium")
-        self._display()
-        ended = time.monotonic()
-        self._due = ended + max(
-            REDRAW_SECONDS, 9 * (ended - started)
-        )  # a tenth of the time at most
-
-    def _display(self) -> None:
-        ipython = sys.modules.get("IPython")
-        if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
-            return
-        from IPython.display import Image, display
-
-        picture = Image(_png(self.figure))
-        if self._handle is None:
-            self._handle = display(picture, display_id=True)
-        else:
-            self._handle.update(picture)
-
-
-def _figure(**options: Any) -> Figure:
-    figure: Figure = require("matplotlib.figure", extra="plot").Figure(
-        layout="constrained", **options
-    )
-    # A notebook only learns to show figures once pyplot has made one.
-    figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
-    return figure
-
-
-def _png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
-    return buffer.getvalue()
 
 
 def _views(count: int, sigma: Sequence[float]) -> dict[str, list[int]]:
@@ -184,9 +102,3 @@ def _show(axes: Axes, image: NDArray[Any], limits: tuple[float, float], title: s
     axes.imshow(rgb, aspect="auto" if thin else "equal")
     axes.set_title(title, fontsize="medium")
     axes.set_axis_off()
-
-
-def _energy_curve(axes: Axes, energies: Sequence[float] | NDArray[Any]) -> None:
-    axes.plot(np.arange(1, len(energies) + 1), energies, ".-")
-    axes.set(xlabel="cycle", ylabel="energy")
-    axes.locator_params(axis="x", integer=True)

@@ -9,6 +9,7 @@ import pytest
 
 import mgtiles
 from mgtiles import plot
+from mgtiles.plot import convergence, previews
 from tests.images import noisy, photograph, save
 
 
@@ -34,7 +35,7 @@ def test_preview_of_channels_with_holes_and_a_hot_pixel(channels, rows):
     shown = panels(plot.preview(image, strengths=(1,), channel_axis=-1))
     assert len(shown) == 3 * rows
     original = shown[0][1]
-    np.testing.assert_allclose(original[0, 0], plot.ABSENT)
+    np.testing.assert_allclose(original[0, 0], previews.ABSENT)
     assert original[8:].std() > 0.1
 
 
@@ -54,7 +55,7 @@ def test_energy_draws_the_report():
 
 
 def test_live_view_skips_hasty_updates_but_never_a_round_s_end(monkeypatch):
-    monkeypatch.setattr(plot, "REDRAW_SECONDS", 1e6)
+    monkeypatch.setattr(convergence, "REDRAW_SECONDS", 1e6)
     view = plot.LiveView()
     first = mgtiles.Progress("round-1", 1, 1, 4, np.eye(2), (), None, None, False)
     view(first)
