@@ -182,7 +182,14 @@ class Execution(OptionGroup):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Storage(OptionGroup):
+class Part(OptionGroup):
+    """Which part of an image is taken."""
+
+    select: validation.Selection | None = _option(None, validation.selection)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Storage(Part):
     """How files are read and written."""
 
     variable: Sequence[str] | None = _option(None, lambda names: (*validation.several(names),))
@@ -195,7 +202,8 @@ class Storage(OptionGroup):
 
     def describe(self) -> dict[str, Any]:
         """The part that shapes the output. It never holds credentials."""
-        return {name: getattr(self, name) for name in ("variable", "series", "chunks", "shards")}
+        shaping = {name: getattr(self, name) for name in ("variable", "series", "chunks", "shards")}
+        return shaping | ({"select": validation.selection_text(self.select)} if self.select else {})
 
 
 def _with_preset(options: Mapping[str, Any]) -> dict[str, Any]:

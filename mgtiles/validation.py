@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 from mgtiles.errors import InputError, InputTypeError
+
+# By an axis's name or position: an index, a channel's name, a slice, or a tuple of the first two.
+Selection: TypeAlias = Mapping[str | int, int | str | slice | tuple[int | str, ...]]
+_SELECT_EXAMPLE = '{"T": slice(2, 4), "C": 1}'
 
 
 def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
@@ -93,3 +98,60 @@ def axis(name: str, value: Any) -> int | str:
     if len(value) != 1 or not value.isalpha():
         raise InputError(f"{name} must be an axis's letter or its position, not {value!r}")
     return value.upper()
+
+
+def selection(value: Any) -> Selection:
+    """Return what to take on each axis, from text such as "T=2:4,C=DAPI", a dict or a tuple."""
+    if isinstance(value, str):
+        value = _parse_selection(value)
+    elif isinstance(value, tuple | slice):
+        value = dict(enumerate(value if isinstance(value, tuple) else (value,)))
+    if not isinstance(value, Mapping):
+        raise InputTypeError(f"select must be a dict such as {_SELECT_EXAMPLE}, not {value!r}")
+    return {
+        key if isinstance(key, str) else whole("an axis in select", key): _choice(key, chosen)
+        for key, chosen in value.items()
+    }
+
+
+def selection_text(chosen: Selection) -> str:
+    """Return a selection as the command takes it, with the axes in alphabetical order."""
+
+    def text(choice: Any) -> str:
+        if isinstance(choice, slice):
+            parts = ("" if n is None else str(n) for n in (choice.start, choice.stop, choice.step))
+            return ":".join(parts).removesuffix(":")
+        return ",".join(map(text, choice)) if isinstance(choice, tuple) else str(choice)
+
+    return ",".join(sorted(f"{key}={text(choice)}" for key, choice in chosen.items()))
+
+
+def _choice(key: Any, value: Any) -> Any:
+    name = f"an index in select for {key}"
+    if isinstance(value, slice | range):
+        ends = [n if n is None else whole(name, n) for n in (value.start, value.stop)]
+        step = None if value.step in (None, 1) else whole(f"the step for {key}", value.step, 1)
+        return slice(*ends, step)
+    items = tuple(item if isinstance(item, str) else whole(name, item) for item in several(value))
+    return items if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else items[0]
+
+
+def _parse_selection(text: str) -> dict[Any, Any]:
+    """Items without an axis go by position, or else add to the axis before: "C=DAPI,GFP"."""
+    found: dict[Any, list[Any]] = {}
+    key: Any = None
+    for position, item in enumerate(text.split(",")):
+        name, equals, value = item.partition("=")
+        if equals or not isinstance(key, str):
+            key = name.strip() if equals else position
+            if key in found:
+                raise InputError(f"select names {key} twice: for several channels, write C=0,2")
+            found[key] = []
+        value = (value if equals else item).strip()
+        if not value or key == "":
+            raise InputError(f"select must be like T=2:4,C=DAPI or ::2,0:512, not {text!r}")
+        if ends := re.fullmatch(r"(-?\d+)?:(-?\d+)?(?::(-?\d+)?)?", value):
+            found[key].append(slice(*(end and int(end) for end in ends.groups())))
+        else:
+            found[key].append(int(value) if re.fullmatch(r"-?\d+", value) else value)
+    return {key: items[0] if len(items) == 1 else items for key, items in found.items()}

@@ -70,6 +70,7 @@ FLAGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "scratch": (str, "FOLDER", "for state, where all workers see it; else beside the target"),
     "progress": (bool, "", "show progress; by default, only for long jobs"),
     "variable": (lambda text: text.split(","), "NAME[,NAME...]", "of an xarray dataset"),
+    "select": (str, "AXIS=...", "take a part, such as T=2:4,C=DAPI,Y=0:512"),
     "series": (int, "N", "of a file that holds several images"),
     "chunks": (numbers, "N[,N...]", "of the output: a side, or a size for each axis"),
     "shards": (numbers, "N[,N...]", "likewise"),
@@ -96,7 +97,7 @@ FLAGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "complex": (bool, "", "write complex values, not their magnitude"),
 }
 NEGATABLE = ("progress", "nonnegative", "suppress_rings")
-READING = ("variable", "series", "storage_options")
+READING = ("select", "variable", "series", "storage_options")
 RUNNING = ("workers", "scheduler", "device", "scratch", "progress", "json")
 
 
