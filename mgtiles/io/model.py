@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
@@ -10,25 +10,10 @@ import numpy as np
 
 from mgtiles.arrays.boxes import Shape
 from mgtiles.arrays.raster import Raster, WritableRaster
+from mgtiles.io.metadata.record import Metadata as Metadata
 
 if TYPE_CHECKING:
     from mgtiles.io.storage.location import Location
-
-
-@dataclass(frozen=True)
-class Metadata:
-    """What an image keeps when it crosses from one format to another."""
-
-    # By axis letter: the distance between samples, and its unit as OME-Zarr spells it, or "".
-    spacing: Mapping[str, tuple[float, str]] = field(default_factory=dict)
-    channel_names: tuple[str, ...] = ()
-    levels: tuple[Shape, ...] = ()  # the shapes of its pyramid, below full resolution
-    offset: float = 0.0  # the user's value of a stored zero, from an `add_offset`
-    orientation: int = 1  # the EXIF and TIFF code for how the stored rows are shown
-    # How values are shown, if not as grey or RGB: "MINISWHITE", "SEPARATED" (CMYK), as in TIFF.
-    photometric: str | None = None
-    geotiff: Mapping[str, Any] = field(default_factory=dict)  # georeferencing, by tag name
-    icc_profile: bytes | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -60,6 +45,17 @@ class Source:
         return (self.location,)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SelectedSource(Source):
+    """A part of a source. A writer that copies more than `Metadata` must cut it by `indices`."""
+
+    whole: Source
+    indices: tuple[tuple[Sequence[int], ...], ...]  # for each image, the positions on each axis
+
+    def files(self) -> Sequence[Location]:
+        return self.whole.files()
+
+
 @dataclass(frozen=True)
 class TaskSet:
     """Independent, repeatable, picklable tasks: `task(0)` to `task(count - 1)`, on any worker."""
@@ -86,7 +82,7 @@ class Request:
 
 
 class Target(Protocol):
-    """A checked plan for an output. It is built at a staging place and published from there."""
+    """A checked plan for an output. It is built at a temporary place and published from there."""
 
     @property
     def write_units(self) -> Sequence[Shape]:
@@ -100,13 +96,17 @@ class Target(Protocol):
     def size(self) -> int:
         """Bytes of pixels before compression, pyramids included."""
 
+    @property
+    def kept(self) -> Collection[str]:
+        """What the output keeps of the source's metadata, in the names of `metadata_notes`."""
+
     def output(self, index: int, staged: Location, scratch: ScratchArrays) -> WritableRaster:
         """Where image `index` goes. Asking again, after a kill too, keeps what was written."""
 
     def finish(
         self, staged: Location, scratch: ScratchArrays, record: Mapping[str, Any]
     ) -> Iterator[TaskSet]:
-        """The stages that make `staged` whole once the outputs are: pyramids, copies, metadata.
+        """The task sets that make `staged` whole once the outputs are: pyramids, copies, metadata.
 
         Each runs to its end before the next is asked for. They are the same on every call.
         """

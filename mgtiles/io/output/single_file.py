@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any, TypeAlias
@@ -31,6 +31,7 @@ class SingleFileTarget:
     dtype: np.dtype[Any]
     unit: Shape
     nodata: tuple[float, ...] = ()
+    kept: Collection[str] = ()
 
     @property
     def write_units(self) -> Sequence[Shape]:

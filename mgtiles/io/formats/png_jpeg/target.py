@@ -70,7 +70,8 @@ def plan_picture(request: Request, kind: PictureFormat) -> Target:
     picture = Picture(image.metadata, image.nodata, exif, info)
     writer = partial(_write, kind.save, picture, (*plane, *others))
     name = f"write-{kind.name.lower()}"
-    return SingleFileTarget(name, writer, (shape,), dtype, default_chunks(shape, axes))
+    kept = {"spacing.Y", "spacing.X", "alpha", "orientation", "photometric", "icc_profile"}
+    return SingleFileTarget(name, writer, (shape,), dtype, default_chunks(shape, axes), kept=kept)
 
 
 def _holds_samples(kind: PictureFormat, image: Image, axes: str, others: Sequence[int]) -> bool:

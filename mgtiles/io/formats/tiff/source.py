@@ -23,6 +23,7 @@ from mgtiles.io.formats.ome_xml import OmeDocument
 from mgtiles.io.formats.tiff import tags
 from mgtiles.io.formats.tiff.planes import OpenTiff, find_planes, opened
 from mgtiles.io.formats.tiff.raster import TiffRaster, page_chunks
+from mgtiles.io.metadata import geotiff
 from mgtiles.io.model import Image, Metadata, Source
 from mgtiles.io.storage.location import Location
 
@@ -125,6 +126,7 @@ def _open_series(source: OpenTiff, location: Location, wanted: int | None) -> Ti
         if page.photometric in _AS_STORED and not is_rgb
         else None,
         geotiff=tags.read_geotiff(page),
+        georeferencing=geotiff.from_tags(tags.read_geotiff(page)),
         icc_profile=page.iccprofile,
     )
     alpha = alpha if axes and "S" in axes else []

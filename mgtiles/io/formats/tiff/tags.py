@@ -11,6 +11,7 @@ import numpy as np
 
 from mgtiles.io.formats.ome_xml import UNITS
 from mgtiles.io.formats.resolution import spacing_from_density
+from mgtiles.io.metadata.geotiff import to_tags
 from mgtiles.io.model import Image
 from mgtiles.io.output.dtype_checks import holds, is_packed
 
@@ -101,7 +102,8 @@ def copied_tags(page: Any) -> dict[int, Tag]:
 
 def image_tags(image: Image, samples: int, copied: Mapping[int, Tag]) -> list[Tag]:
     tags = dict(copied)
-    for name, value in image.metadata.geotiff.items():
+    place = image.metadata.georeferencing
+    for name, value in (to_tags(place) if place else image.metadata.geotiff).items():
         code, kind = _GEOTIFF[name]
         is_text = kind == _ASCII
         tags[code] = (

@@ -64,8 +64,10 @@ def plan_target(request: Request) -> Target:
         old.largest_value if dtype == image.pixels.dtype else None,
         nests_levels=is_ome or description.startswith("{"),
     )
+    kept = {"spacing", "georeferencing", "packing", "nodata", "alpha", "levels", "orientation"}
+    kept |= {"photometric", "icc_profile", *(["channel_names"] if is_ome else [])}
     return SingleFileTarget(
-        "write-tiff", writer, tuple(dict.fromkeys(shapes)), dtype, pages.unit, image.nodata
+        "write-tiff", writer, tuple(dict.fromkeys(shapes)), dtype, pages.unit, image.nodata, kept
     )
 
 
@@ -152,7 +154,7 @@ def _description(request: Request, image: Image, old: Storage, pages: Pages) -> 
                 ("{", "ImageJ=", "<?xml")
             ) else old.description, False
     needs_ome = metadata.channel_names or metadata.levels or set(metadata.spacing) - {"Y", "X"}
-    if demanded or (needs_ome and not metadata.geotiff):
+    if demanded or (needs_ome and not (metadata.geotiff or metadata.georeferencing)):
         try:
             return _new_ome_xml(image, request.axes[0], dtype, pages), True
         except UnsupportedError:

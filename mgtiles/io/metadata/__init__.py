@@ -1,0 +1,1 @@
+"""What gives pixels their meaning, in no format's terms."""
