@@ -12,7 +12,8 @@ from mgtiles.arrays.boxes import Shape
 from mgtiles.arrays.kinds import on_host
 from mgtiles.io import Image
 from mgtiles.jobs.arrays import run_on_array
-from mgtiles.reconstruction import ct_problem, mri_problem
+from mgtiles.reconstruction.ct.problem import ct_problem
+from mgtiles.reconstruction.mri.problem import mri_problem
 from mgtiles.reconstruction.operation import Reconstruction
 from mgtiles.report import Result
 from mgtiles.settings import Execution, ReconstructionSettings, parse_options

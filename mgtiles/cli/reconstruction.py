@@ -11,7 +11,7 @@ from mgtiles.cli.runner import Runner
 from mgtiles.errors import InputError
 from mgtiles.io import Source, parse_location
 from mgtiles.jobs.files import FileJob, open_input
-from mgtiles.reconstruction import read_angles
+from mgtiles.reconstruction.ct.angle_files import read_angles
 from mgtiles.settings import Execution, ReconstructionSettings, Storage, parse_options
 
 

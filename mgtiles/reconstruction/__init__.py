@@ -1,18 +1,5 @@
-"""Sparse-view CT and undersampled MRI, a slice at a time. It knows arrays, not files or Dask."""
+"""CT and MRI, a slice at a time. Only `operation` knows of tasks; the rest works on arrays."""
 
-from mgtiles.reconstruction.angles import read_angles
-from mgtiles.reconstruction.ct import CtProblem, ct_problem
-from mgtiles.reconstruction.iteration import Solution
-from mgtiles.reconstruction.masks import cartesian_mask, radial_mask
-from mgtiles.reconstruction.mri import MriProblem, mri_problem
+from mgtiles.reconstruction.mri.masks import cartesian_mask, radial_mask
 
-__all__ = [
-    "CtProblem",
-    "MriProblem",
-    "Solution",
-    "cartesian_mask",
-    "ct_problem",
-    "mri_problem",
-    "radial_mask",
-    "read_angles",
-]
+__all__ = ["cartesian_mask", "radial_mask"]

@@ -1,6 +1,6 @@
 import pytest
 
-from mgtiles.reconstruction import read_angles
+from mgtiles.reconstruction.ct.angle_files import read_angles
 
 ANGLES = [-7.5, 0, 7.5, 15]
 

@@ -3,7 +3,7 @@ import pytest
 
 from mgtiles import cartesian_mask, radial_mask, reconstruct_mri
 from mgtiles.reconstruction.edge_weights import EdgeRelief
-from mgtiles.reconstruction.noise import kspace_noise
+from mgtiles.reconstruction.mri.noise import kspace_noise
 from tests.reconstruction.cases import MRI_NOISE, camera, measure_kspace, zero_filled
 from tests.reconstruction.phantoms import psnr, shepp_logan, with_smooth_phase
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mgtiles.backends import select_backend
 from mgtiles.backends.radon import parallel_beam
-from mgtiles.reconstruction.fourier import MaskedFourier, uncentre
+from mgtiles.reconstruction.mri.fourier import MaskedFourier, uncentre
 from tests.backends.cuda.gpus import gpu  # noqa: F401
 from tests.reconstruction.cases import even_angles, measure_kspace, own_radon, skimage_radon
 from tests.reconstruction.phantoms import draw, line_integrals

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mgtiles.errors import InputError, InputTypeError
-from mgtiles.reconstruction.problem import SMALLEST_SIDE, refuse_non_finite
+from mgtiles.reconstruction.slices import SMALLEST_SIDE, refuse_non_finite
 
 
 def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:

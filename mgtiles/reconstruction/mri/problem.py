@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from mgtiles.backends.protocol import Array, Backend
 from mgtiles.errors import InputTypeError
-from mgtiles.reconstruction import check_kspace
-from mgtiles.reconstruction.data_terms import KspaceFit
 from mgtiles.reconstruction.iteration import Solution, minimise
-from mgtiles.reconstruction.noise import kspace_noise
-from mgtiles.reconstruction.problem import blank_solution, digest, refuse_non_finite
+from mgtiles.reconstruction.mri import checks
+from mgtiles.reconstruction.mri.data_term import KspaceFit
+from mgtiles.reconstruction.mri.noise import kspace_noise
 from mgtiles.reconstruction.schedule import Options, Sampling
+from mgtiles.reconstruction.slices import blank_solution, digest, refuse_non_finite
 
 TOL = 1e-4
 MAX_CYCLES = 500
@@ -52,8 +52,8 @@ class MriProblem:
 
     def check(self, data: NDArray[Any]) -> None:
         samples, mask = self._samples(data, None)
-        check_kspace.refuse_uncentred(samples)
-        check_kspace.refuse_foreign_mask(data, mask)
+        checks.refuse_uncentred(samples)
+        checks.refuse_foreign_mask(data, mask)
 
     def noise(self, data: NDArray[Any]) -> float:
         return kspace_noise(self._samples(data, None)[0])
@@ -62,7 +62,7 @@ class MriProblem:
         self, backend: Backend, data: Array, sigma: float, index: tuple[int, ...] = ()
     ) -> Solution:
         samples, mask = self._samples(backend.to_host(data), index)
-        unit = check_kspace.root_mean_square(samples)
+        unit = checks.root_mean_square(samples)
         if unit == 0:
             return blank_solution(backend, self.image_shape, self.dtype)
         term = KspaceFit(backend, samples.astype(np.complex128) / unit, mask)
@@ -106,10 +106,10 @@ def mri_problem(
     max_cycles: int | None,
 ) -> MriProblem:
     """The problem posed by centred k-space with axes (..., ky, kx)."""
-    shape = check_kspace.checked_shape(tuple(map(int, shape)))
+    shape = checks.checked_shape(tuple(map(int, shape)))
     return MriProblem(
         shape,
-        None if mask is None else check_kspace.checked_mask(mask, shape),
+        None if mask is None else checks.checked_mask(mask, shape),
         magnitude,
         Options(curvature, strength, TOL if tol is None else tol, max_cycles or MAX_CYCLES),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mgtiles.errors import InputError, InputTypeError
-from mgtiles.reconstruction.problem import SMALLEST_SIDE
+from mgtiles.reconstruction.slices import SMALLEST_SIDE
 
 LAYOUT = "(angle, detector) or (angle, row, detector)"
 TRANSPOSE = "scikit-image's radon returns (detector, angle), so pass its .T"

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from mgtiles.backends.protocol import Array, Backend
 from mgtiles.backends.radon import parallel_beam
 from mgtiles.errors import InputTypeError
-from mgtiles.reconstruction import check_sinogram
-from mgtiles.reconstruction.data_terms import SinogramFit
+from mgtiles.reconstruction.ct import checks
+from mgtiles.reconstruction.ct.data_term import SinogramFit
+from mgtiles.reconstruction.ct.noise import sinogram_noise
 from mgtiles.reconstruction.iteration import Solution, minimise
-from mgtiles.reconstruction.noise import sinogram_noise
-from mgtiles.reconstruction.problem import blank_solution, digest, refuse_non_finite
 from mgtiles.reconstruction.schedule import Options, Sampling
+from mgtiles.reconstruction.slices import blank_solution, digest, refuse_non_finite
 
 TOL = 5e-4
 MAX_CYCLES = 1000
@@ -60,7 +60,7 @@ class CtProblem:
     def check(self, data: NDArray[Any]) -> None:
         _check_values(data)
         if not self.layout_confirmed:
-            check_sinogram.refuse_transposed(data)
+            checks.refuse_transposed(data)
 
     def noise(self, data: NDArray[Any]) -> float:
         _check_values(data)
@@ -104,8 +104,8 @@ def ct_problem(
     shape = tuple(map(int, shape))
     return CtProblem(
         shape,
-        check_sinogram.checked_angles(shape, angles),
-        check_sinogram.checked_center(center, shape[-1]),
+        checks.checked_angles(shape, angles),
+        checks.checked_center(center, shape[-1]),
         nonnegative,
         Options(curvature, strength, TOL if tol is None else tol, max_cycles or MAX_CYCLES),
         layout_confirmed=angles is not None and shape[0] != shape[-1],

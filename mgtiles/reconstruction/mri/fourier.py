@@ -8,15 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgtiles.backends.protocol import Array, Backend
-
-
-def fft_module(backend: Backend) -> Any:
-    """SciPy's transforms are several times as fast as NumPy's in single precision."""
-    if backend.xp is not np:
-        return backend.xp.fft
-    import scipy.fft
-
-    return scipy.fft
+from mgtiles.reconstruction.slices import fft_module
 
 
 def uncentre(kspace: NDArray[Any]) -> NDArray[Any]:

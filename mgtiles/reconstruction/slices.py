@@ -15,6 +15,15 @@ from mgtiles.reconstruction.iteration import Solution
 SMALLEST_SIDE = 4
 
 
+def fft_module(backend: Backend) -> Any:
+    """Return the device's Fourier transforms. On the CPU, SciPy's are faster than NumPy's."""
+    if backend.xp is not np:
+        return backend.xp.fft
+    import scipy.fft
+
+    return scipy.fft
+
+
 def digest(array: NDArray[Any]) -> str:
     return hashlib.sha256(repr(array.shape).encode() + array.tobytes()).hexdigest()
 

@@ -1,0 +1,1 @@
+"""Parallel-beam CT, from raw counts or from line integrals."""

@@ -1,0 +1,1 @@
+"""MRI on a Cartesian grid, from one coil or several."""
