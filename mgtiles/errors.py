@@ -46,6 +46,10 @@ class NoiseWarning(UserWarning):
     """The noise is clearly not of the kind that was assumed."""
 
 
+class DataWarning(UserWarning):
+    """The data do not look like what they were given as, so the result may be wrong."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line of the user's program that started the job."""
     frame: FrameType | None = sys._getframe()

@@ -29,6 +29,7 @@ class Report:
         notes: Choices made on the user's behalf.
         images: For a source that holds several images, the report of each by its path. The
             fields above then give the worst case, the summed energies and the first's sigma.
+        center: For CT, the detector pixel at the axis of rotation, if it was found from the data.
     """
 
     converged: bool
@@ -41,11 +42,14 @@ class Report:
     seconds: float
     notes: tuple[str, ...] = ()
     images: Mapping[str, Report] = field(default_factory=dict)
+    center: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists, dicts and numbers, as in `--json` and the output's attributes."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         values["images"] = {name: report.to_dict() for name, report in self.images.items()}
+        if self.center is None:  # the first release reads a record that lacks it
+            del values["center"]
         return strict_json(values)
 
     @classmethod
@@ -72,6 +76,7 @@ class Report:
                 f"{self.energies[0]:.6g} to {self.energies[-1]:.6g}",
             ),
             ("seam", f"{self.seam:.2g} sigma"),
+            *([] if self.center is None else [("center", f"{self.center:.2f}")]),
             ("device", self.device),
             ("time", duration(self.seconds)),
             *(("note", note) for note in self.notes),
