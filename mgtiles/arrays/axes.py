@@ -16,6 +16,7 @@ MOST_INFERRED_CHANNELS = 4
 class Axes:
     letters: str  # as in `Image.axes`
     colour: bool | None = False  # whether the channels are RGB; None leaves it to the pixels
+    depth: int | None = None  # the axis along which slices may be coupled
 
     @property
     def plane(self) -> tuple[int, int]:
@@ -27,16 +28,23 @@ class Axes:
 
     @property
     def slices(self) -> tuple[int, ...]:
-        return tuple(a for a in range(len(self.letters)) if a not in (self.channel, *self.plane))
+        """The other axes, with the depth last, so that a stack's slices follow each other."""
+        others = (a for a in range(len(self.letters)) if a not in (self.channel, *self.plane))
+        return tuple(sorted(others, key=lambda axis: axis == self.depth))
 
     @property
     def _order(self) -> tuple[int, ...]:
         channel = () if self.channel is None else (self.channel,)
         return (*self.slices, *channel, *self.plane)
 
-    def halo(self, in_plane: int) -> Shape:
+    def halo(self, in_plane: int, in_depth: int = 0) -> Shape:
         """Return a halo's size for each axis."""
-        return tuple(in_plane * (axis in self.plane) for axis in range(len(self.letters)))
+        sizes: dict[int | None, int] = {
+            self.plane[0]: in_plane,
+            self.plane[1]: in_plane,
+            self.depth: in_depth,
+        }
+        return tuple(sizes.get(axis, 0) for axis in range(len(self.letters)))
 
     def planar_shape(self, shape: Shape) -> tuple[int, int, int, int]:
         """Slices, channels, height and width."""
@@ -56,7 +64,7 @@ class Axes:
 def resolve_axes(
     shape: Shape, declared: str | None, given: str | None, channel_axis: int | None
 ) -> Axes:
-    """The user's word counts first, then the file's, then the shape."""
+    """Return the axes' roles: from the options if given, else the file, else the shape."""
     if given is not None and len(given) != len(shape):
         raise InputError(f"axes {given!r} needs one letter for each axis of the shape {shape}")
     if channel_axis is not None:

@@ -13,6 +13,8 @@ from mgtiles.backends.protocol import Backend
 from mgtiles.errors import GpuError, InputError
 from mgtiles.settings import DEVICES
 
+__all__ = ["CpuBackend", "occupy", "select_backend"]
+
 _lock = threading.Lock()
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from mgtiles.backends.radon import Geometry, Projector
+    from mgtiles.backends.refine import Refinement
 
 Array: TypeAlias = Any  # NumPy or CuPy: they share no static type
 Colours: TypeAlias = tuple[tuple[int, int], ...]  # parities of a patch's row and column, in order
@@ -117,6 +118,9 @@ class Backend(Protocol):
 
     def projection(self, window: Window, rule: ProjectionRule, state: State | None) -> Grid:
         """With no state, the iterate starts as the data. `previous` is the same as `current`."""
+
+    def refine(self, request: Refinement) -> Array:
+        """Return the core of a window after the refining filter."""
 
     def radon(self, geometry: Geometry) -> Projector:
         """The parallel-beam projector of this geometry, and its adjoint."""

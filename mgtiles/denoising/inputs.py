@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class CheckedImage:
         pixels = image.pixels
         check_pixels(pixels)
         axes = resolve_axes(pixels.shape, image.axes, settings.axes, settings.channel_axis)
+        axes = replace(axes, depth=_depth_axis(image, axes, settings))
         dtype = np.dtype(settings.dtype or pixels.dtype)
         channels = axes.planar_shape(pixels.shape)[1]
         # One value fewer than there are channels may leave out an alpha channel.
@@ -46,6 +47,38 @@ class CheckedImage:
             if not can_hold(dtype, value):
                 raise InputError(f"dtype {dtype} cannot hold the nodata value {value}: widen it")
         return cls(image, axes, nodata, dtype)
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        """One for each channel, or none."""
+        names = self.image.metadata.channel_names
+        return names if len(names) == self.axes.planar_shape(self.image.pixels.shape)[1] else ()
+
+
+def _depth_axis(image: Image, axes: Axes, settings: Settings) -> int | None:
+    """Return the axis that is asked for, else Z, else the only unnamed axis of a plain stack."""
+    if settings.refine in ("off", "2d") and settings.noise != "auto":
+        return None
+    letters, asked = axes.letters, settings.depth_axis
+    choices = [axis for axis in axes.slices if letters[axis] != "C"]
+    if asked is None:
+        unnamed = [a for a in choices if letters[a] in "QI" and image.pixels.shape[a] > 1]
+        found = [letters.index("Z")] if "Z" in letters else unnamed
+    elif isinstance(asked, str):
+        found = [axis for axis in choices if letters[axis] == asked]
+    else:
+        found = [axis for axis in choices if asked in (axis, axis - len(letters))]
+    if len(found) == 1:
+        return found[0]
+    # A flat variable of a dataset must not stop the job of its volumes.
+    if (asked is None and settings.refine != "3d") or (image.name and not choices):
+        return None
+    offer = " or ".join(f"{letters[axis]!r}" for axis in choices)
+    fix = f"give depth_axis {offer}" if choices else "use refine='2d', or name the axes with axes"
+    what = (
+        "refine='3d' needs a Z axis" if asked is None else f"depth_axis {asked!r} must hold slices"
+    )
+    raise InputError(f"{what}, and the image's axes are {letters}: {fix}")
 
 
 def check_pixels(pixels: Raster) -> None:

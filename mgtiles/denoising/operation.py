@@ -1,4 +1,4 @@
-"""Denoising one image: plan, stage if need be, run the rounds, report."""
+"""Denoising one image: plan, rechunk if need be, run the rounds, report."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mgtiles.arrays.boxes import round_up
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.raster import WritableRaster
 from mgtiles.denoising import schedule
@@ -14,17 +15,17 @@ from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.plan import Plan, make_plan
 from mgtiles.denoising.resources import project_usage
 from mgtiles.denoising.rounds import History, RoundRunner, has_converged
-from mgtiles.denoising.tile_shape import scratch_unit
 from mgtiles.errors import ConvergenceWarning, NoiseWarning, warn
 from mgtiles.io.model import Image
 from mgtiles.report import Report, name_devices
 from mgtiles.runtime.context import JobContext
 from mgtiles.runtime.operation import OutputSpec
-from mgtiles.runtime.rechunk import RECHUNKED, rechunk_source
+from mgtiles.runtime.rechunk import RECHUNKED, _Copy, rechunk_source
 from mgtiles.runtime.resources import check_memory, check_space
 from mgtiles.settings import Settings
 
 VISIBLE_SEAM = 0.01
+UNCHUNKED = "tiles"  # the array in scratch that holds the result, if tiles cut the output's chunks
 
 
 @dataclass(frozen=True)
@@ -45,26 +46,29 @@ class Denoising:
     ) -> Report:
         began, settings = time.perf_counter(), self.settings
         checked = CheckedImage.of(image, settings)
-
-        def new_plan() -> dict[str, Any]:
+        if (stored := context.recall("plan")) is None:
             plan = make_plan(checked, settings, output.write_unit, context)
             size = math.prod(output.shape) * output.dtype.itemsize
             scratch = project_usage(checked, settings, plan, output.write_unit).scratch
             check_space("the output", size, plan.busy_share, free_bytes)
             check_space("scratch", scratch, plan.busy_share, context.scratch_free_bytes())
-            return plan.to_dict()
-
-        plan = Plan.from_dict(context.run_once("plan", new_plan), settings)
-        source = image.pixels
+            stored = context.record("plan", plan.to_dict())
+        plan = Plan.from_dict(stored, settings)
         usage = project_usage(checked, settings, plan, output.write_unit)
-        check_memory(usage.task_memory, TileGrid(source.shape, plan.tile), context)
+        check_memory(usage.task_memory, TileGrid(output.shape, plan.tile), context)
         for message in plan.warnings:
-            warn(message, NoiseWarning)
+            warn(f"{image.name}: {message}" if image.name else message, NoiseWarning)
+
+        source, target, unit = image.pixels, output, plan.scratch_unit(checked)
         if plan.stages_source:
-            unit = scratch_unit(plan.tile, source.shape, checked.axes.plane)
             source = rechunk_source(source, unit, context)
-        history = RoundRunner(checked, source, output, settings, plan, context).run()
+        if plan.stages_output:
+            target = context.array(UNCHUNKED, output.shape, output.dtype, unit)
+        history = RoundRunner(checked, source, target, settings, plan, context).run()
         context.discard(RECHUNKED)
+        if plan.stages_output:
+            _copy_to_output(target, output, context)
+            context.discard(UNCHUNKED)
         self._warn_of_shortfalls(history)
         return Report(
             converged=has_converged(history, settings),
@@ -92,3 +96,13 @@ class Denoising:
                 "check that sigma is not tiny beside the image's range, or lower the strength",
                 ConvergenceWarning,
             )
+
+
+def _copy_to_output(tiles: WritableRaster, output: WritableRaster, context: JobContext) -> None:
+    if context.recall("output") is None:
+        box = map(min, map(round_up, tiles.chunks, output.write_unit), output.shape)
+        grid = TileGrid(output.shape, tuple(box))
+        task = _Copy(tiles, context.guarded(output), grid)
+        for _ in context.map_tiles("write-output", "output", task, grid):
+            pass
+        context.record("output")

@@ -1,10 +1,11 @@
-"""The driver: rounds over an image's tiles, until the global stopping rule is met."""
+"""Rounds over an image's tiles, until the global stopping rule is met."""
 
 from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.plan import Plan
 from mgtiles.denoising.seams import SeamMeter
 from mgtiles.denoising.task import TileTask
-from mgtiles.denoising.tile_shape import scratch_unit
 from mgtiles.noise.grey_levels import GreyLevels
 from mgtiles.runtime.context import JobContext
 from mgtiles.settings import Settings
@@ -113,52 +113,47 @@ class RoundRunner:
         context.monitor.end_round()
 
     def _pass(
-        self, name: str, history: History, cycles: range, halo: int, *, keep_state: bool
+        self, stage: str, history: History, cycles: range, halo: int, *, keep_state: bool
     ) -> tuple[str, dict[str, Any]]:
-        """One pass over the tiles. Its step also names the state that it writes."""
+        """Run one pass over the tiles. Return its step, which names its state, and its totals."""
         self._passes += 1
-        step = f"pass-{self._passes}"
-        context, checked = self._context, self._checked
-
-        def run() -> dict[str, Any]:
-            task = TileTask(
-                source=self._source,
-                axes=checked.axes,
-                nodata=checked.nodata,
-                model=self._plan.model,
-                method=schedule.make_method(self._settings, history.momentum),
-                grid=self._grid,
-                cycles=cycles,
-                halo=halo,
-                device=context.device,
-                wants_norms=self._settings.stop == "change",
-                state=None if history.state is None else self._state(history.state),
-                target=context.guarded(self._state(step) if keep_state else self._output),
-                target_is_state=keep_state,
-            )
-            return self._add_up(name, step, task)
-
-        return step, context.run_once(step, run)
-
-    def _add_up(self, name: str, step: str, task: TileTask) -> dict[str, Any]:
-        plane, model = self._checked.axes.plane, self._plan.model
-        total, seams, devices = Trace.zeros(len(task.cycles)), SeamMeter(self._grid, plane), set()
-        for index, stats in enumerate(self._context.map_tiles(name, step, task, self._grid, plane)):
-            total += Trace(stats["energies"], stats["changes"], stats["sizes"])
-            seams.add(index, stats)
-            devices.add(str(stats["device"]))
-        return {
-            "trace": {name: values.tolist() for name, values in vars(total).items()},
-            "seam": seams.largest / (model.noise_unit if isinstance(model, GreyLevels) else 1),
-            "devices": sorted(devices),
-        }
+        step, context, plan = f"pass-{self._passes}", self._context, self._plan
+        if (outcome := context.recall(step)) is not None:
+            return step, outcome
+        recipe = replace(
+            plan.recipe(self._checked, self._settings, context.device),
+            method=schedule.make_method(self._settings, history.momentum),
+            cycles=cycles,
+            solver_halo=halo,
+            refine="off" if keep_state else plan.refine,
+        )
+        state = None if history.state is None else self._state(history.state)
+        target = context.guarded(self._state(step) if keep_state else self._output)
+        task = TileTask(recipe, self._grid, self._source, state, target, keep_state)
+        tiles = context.map_tiles(stage, step, task, self._grid, recipe.axes.plane)
+        return step, context.record(step, _add_up(tiles, task))
 
     def _state(self, name: str) -> WritableRaster:
-        shape = self._grid.shape
-        unit = scratch_unit(self._grid.tile, shape, self._checked.axes.plane)
+        shape, unit = self._grid.shape, self._plan.scratch_unit(self._checked)
         return self._context.array(name, (2, *shape), np.dtype(np.float32), (1, *unit))
 
 
+def _add_up(tiles: Iterable[Mapping[str, Any]], task: TileTask) -> dict[str, Any]:
+    """Return a pass's energies, summed in the tiles' order, and its largest seam."""
+    recipe, encoding = task.recipe, task.recipe.encoding
+    total, devices = Trace.zeros(len(recipe.cycles)), set()
+    seams = SeamMeter(task.grid, recipe.axes.plane)
+    for index, stats in enumerate(tiles):
+        total += Trace(stats["energies"], stats["changes"], stats["sizes"])
+        seams.add(index, stats)
+        devices.add(str(stats["device"]))
+    return {
+        "trace": {name: values.tolist() for name, values in vars(total).items()},
+        "seam": seams.largest / (encoding.noise_unit if isinstance(encoding, GreyLevels) else 1),
+        "devices": sorted(devices),
+    }
+
+
 def has_converged(history: History, settings: Settings) -> bool:
-    """With a `tol` of 0 a job runs `max_cycles`, whatever happens."""
+    """Return whether `tol` is met. With a `tol` of 0 a job runs `max_cycles`, whatever happens."""
     return history.change is not None and 0 < settings.tol >= history.change

@@ -1,4 +1,4 @@
-"""Reading the few windows from which an image's noise is found."""
+"""Reading the few windows from which an image's job is planned."""
 
 from __future__ import annotations
 
@@ -13,45 +13,44 @@ from mgtiles.arrays.boxes import Box, extent, unravel, within
 from mgtiles.arrays.kinds import on_host
 from mgtiles.arrays.nodata import as_floats
 from mgtiles.arrays.raster import Raster
+from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.noise import SampleWindow
 from mgtiles.runtime.context import JobContext
 
 
-def read_windows(
-    pixels: Raster,
-    axes: Axes,
-    nodata: tuple[float, ...],
-    context: JobContext,
-    spots: Sequence[SampleWindow],
-) -> list[Any]:
-    """Read-only float64 (channels, rows, columns) windows on the host, NaN at absent pixels."""
-    boxes = [window_box(pixels, axes, spot) for spot in spots]
+def window_box(checked: CheckedImage, window: SampleWindow) -> Box:
+    """Return a sample's window as a box of the image, with all of its channels."""
+    shape, axes = checked.image.pixels.shape, checked.axes
+    box = [slice(0, size) for size in shape]
+    counts = tuple(shape[axis] for axis in axes.slices)
+    for axis, place in zip(axes.slices, unravel(window.slice, counts), strict=True):
+        box[axis] = slice(place, place + 1)
+    box[axes.plane[0]], box[axes.plane[1]] = window.rows, window.columns
+    return tuple(box)
+
+
+def read_boxes(checked: CheckedImage, context: JobContext, boxes: Sequence[Box]) -> list[Any]:
+    """Return read-only float64 (slices, channels, rows, columns) arrays, NaN at absent pixels.
+
+    A raster that has `read_many(boxes)` is asked once, so that Dask can compute them together.
+    """
+    pixels, axes = checked.image.pixels, checked.axes
     by_chunk: dict[tuple[int, ...], list[int]] = {}
     for number, box in enumerate(boxes):
-        first_chunk = tuple(
-            span.start // size for span, size in zip(box, pixels.chunks, strict=True)
-        )
-        by_chunk.setdefault(first_chunk, []).append(number)
+        corner = (span.start // size for span, size in zip(box, pixels.chunks, strict=True))
+        by_chunk.setdefault(tuple(corner), []).append(number)
     groups = list(by_chunk.values())
-    tasks = min(context.capacity.threads, len(groups)) if max(pixels.chunks) > 1 else 1
+    is_slow = max(pixels.chunks) > 1 and not hasattr(pixels, "read_many")
+    tasks = min(context.capacity.threads, len(groups)) if is_slow else 1
     shares = [groups[task::tasks] for task in range(tasks)]
-    reader = _Reader(pixels, axes, nodata, boxes, shares)
-    windows: dict[int, Any] = {}
+    reader = _Reader(pixels, axes, checked.nodata, boxes, shares)
+    arrays: dict[int, Any] = {}
     for share in context.run_unrecorded("sample-noise", reader, tasks):
-        windows |= share
+        arrays |= share
     return [
-        np.broadcast_to(windows[number], axes.planar_shape(extent(box))[1:])
+        np.broadcast_to(arrays[number], axes.planar_shape(extent(box)))
         for number, box in enumerate(boxes)
     ]
-
-
-def window_box(pixels: Raster, axes: Axes, spot: SampleWindow) -> Box:
-    box = [slice(0, size) for size in pixels.shape]
-    counts = tuple(pixels.shape[axis] for axis in axes.slices)
-    for axis, place in zip(axes.slices, unravel(spot.slice, counts), strict=True):
-        box[axis] = slice(place, place + 1)
-    box[axes.plane[0]], box[axes.plane[1]] = spot.rows, spot.columns
-    return tuple(box)
 
 
 @dataclass(frozen=True)
@@ -63,8 +62,11 @@ class _Reader:
     shares: Sequence[Sequence[Sequence[int]]]  # per task, groups of boxes that begin in one chunk
 
     def __call__(self, index: int) -> dict[int, Any]:
-        windows = {}
-        for group in self.shares[index]:
+        groups = self.shares[index]
+        if hasattr(self.pixels, "read_many"):
+            return dict(enumerate(map(self._converted, self.pixels.read_many(self.boxes))))
+        arrays = {}
+        for group in groups:
             # One read for the group, or a giant chunk would be decoded once for every window.
             around = tuple(
                 slice(min(span.start for span in spans), max(span.stop for span in spans))
@@ -72,13 +74,19 @@ class _Reader:
             )
             block = self.pixels.read(around)
             for number in group:
-                raw = self.axes.to_planar(block[within(self.boxes[number], around)])[0]
-                windows[number] = _shrunk(on_host(as_floats(raw, self.nodata)))
-        return windows
+                arrays[number] = self._converted(block[within(self.boxes[number], around)])
+        return arrays
+
+    def _converted(self, raw: Any) -> Any:
+        values = on_host(as_floats(self.axes.to_planar(raw), self.nodata))
+        # A blank window travels as one pixel: the search of an empty image reads a thousand.
+        corner = values[..., :1, :1]
+        is_blank = (values == corner).all() or np.isnan(values).all()
+        return corner.copy() if is_blank else values
 
 
-def _shrunk(window: Any) -> Any:
-    """A blank window travels as one pixel: the search of an empty image reads a thousand."""
-    corner = window[:, :1, :1]
-    is_blank = (window == corner).all() or np.isnan(window).all()
-    return corner.copy() if is_blank else window
+def read_windows(pixels: Any, axes: Any, nodata: Any, context: Any, spots: Any) -> list[Any]:
+    from mgtiles.io.model import Image
+
+    checked = CheckedImage(Image(pixels), axes, nodata, pixels.dtype)
+    return [a[0] for a in read_boxes(checked, context, [window_box(checked, s) for s in spots])]

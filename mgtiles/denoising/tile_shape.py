@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 from mgtiles.arrays.axes import Axes
-from mgtiles.arrays.boxes import Shape, round_up
+from mgtiles.arrays.boxes import Shape, ceil_div, round_up
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.raster import Raster
 
@@ -19,6 +19,10 @@ MEMORY_TILE_PIXELS = 2**20
 TILE_BYTES = 420e6  # keeps a worker under 1 GB, even when it holds state
 STATE_BYTES = 8
 FEWEST_BAND_ROWS = 256
+VOLUME_SIDE = 512
+WANTED_DEPTH = 64  # slices; the halo's are solved twice, so a thinner tile wastes much of its time
+FEWEST_SLICES = 40
+SCRATCH_DEPTH = 8
 
 
 def choose_tile(
@@ -31,10 +35,10 @@ def choose_tile(
     requested: int | None,
     gpu_side: int | None,
 ) -> Shape:
-    """Whole units of the output, shaped to decode the source's chunks as seldom as possible."""
+    """Return whole units of the output, shaped to decode the source's chunks seldom."""
     shape, (y, x) = source.shape, axes.plane
     stored = max(*source.chunks, *write_unit) > 1
-    most = int(TILE_BYTES / (source.dtype.itemsize + output_itemsize + 2 * STATE_BYTES))
+    most = _most_pixels(source, output_itemsize)
     others = [axis for axis in reversed(range(len(shape))) if axis not in (y, x)]
     tile = list(map(min, write_unit, shape))
 
@@ -75,15 +79,65 @@ def choose_tile(
     return tuple(tile)
 
 
-def scratch_unit(tile: Shape, shape: Shape, plane: tuple[int, ...]) -> Shape:
-    """Chunks that divide the tile, small enough in the plane that a halo decodes little."""
+def choose_volume_tile(
+    source: Raster,
+    axes: Axes,
+    write_unit: Shape,
+    *,
+    output_itemsize: int,
+    joint_channels: bool,
+    requested: int | None,
+    gpu_side: int | None,
+) -> Shape:
+    """Return a tile for the 3-D filter: modest in the plane, and as deep as memory allows.
 
-    def divisor(side: int, size: int) -> int:
+    It is made of whole units of the output, unless those are too wide to leave it any depth.
+    """
+    shape, depth, most = source.shape, axes.depth, _most_pixels(source, output_itemsize)
+    assert depth is not None
+
+    def one_slice(unit: Shape) -> list[int]:
+        tile = list(map(min, unit, shape))
+        if joint_channels and axes.channel is not None:
+            tile[axes.channel] = shape[axes.channel]
+        for axis in axes.plane:
+            tile[axis] = min(round_up(requested or VOLUME_SIDE, unit[axis]), shape[axis])
+        tile[depth] = 1
+        return tile
+
+    tile, narrowest = one_slice(write_unit), one_slice((1,) * len(shape))
+    is_wide = math.prod(tile) > 2 * math.prod(narrowest) and not requested
+    if is_wide and math.prod(tile) * min(shape[depth], FEWEST_SLICES) > most:
+        tile, write_unit = narrowest, (1,) * len(shape)
+    deepest = max(most // math.prod(tile), FEWEST_SLICES // 2)
+    wanted = max(len(TileGrid(shape, tuple(tile))) // WANTED_TILES, WANTED_DEPTH)
+    parts = max(shape[depth] // wanted, ceil_div(shape[depth], deepest))
+    slices = round_up(requested or ceil_div(shape[depth], parts), write_unit[depth])
+    if not requested and slices > max(deepest, write_unit[depth]):
+        slices -= write_unit[depth]
+    tile[depth] = min(slices, shape[depth])
+    return tuple(tile)
+
+
+def _most_pixels(source: Raster, output_itemsize: int) -> int:
+    return int(TILE_BYTES / (source.dtype.itemsize + output_itemsize + 2 * STATE_BYTES))
+
+
+def scratch_unit(tile: Shape, shape: Shape, plane: Shape, depth: int | None = None) -> Shape:
+    """Return chunks that divide the tile, and are small enough that its halo decodes little.
+
+    `depth` is given if the halo also crosses slices.
+    """
+    bounds = dict.fromkeys(plane, (SIDES[-1] if depth is None else SIDES[-1] // 2, 128))
+    if depth is not None:
+        bounds[depth] = SCRATCH_DEPTH, 1
+
+    def divisor(side: int, size: int, most: int, least: int) -> int:
         if side == size:
-            return min(side, SIDES[-1])
-        return next((part for part in range(SIDES[-1], 127, -1) if side % part == 0), side)
+            return min(side, most)
+        return next((part for part in range(most, least - 1, -1) if side % part == 0), side)
 
     return tuple(
-        divisor(side, size) if axis in plane else side
+        divisor(side, size, *bounds[axis]) if axis in bounds else side
         for axis, (side, size) in enumerate(zip(tile, shape, strict=True))
     )

@@ -18,6 +18,7 @@ from mgtiles.backends.protocol import (
     Window,
 )
 from mgtiles.backends.radon import Geometry, Projector
+from mgtiles.backends.refine import Refinement
 
 
 class CpuBackend:
@@ -47,6 +48,11 @@ class CpuBackend:
         from mgtiles.backends.cpu.projection.grid import ProjectionGrid
 
         return ProjectionGrid(window, rule, state)
+
+    def refine(self, request: Refinement) -> Array:
+        from mgtiles.backends.cpu.refine import run
+
+        return run(request)
 
     def radon(self, geometry: Geometry) -> Projector:
         from mgtiles.backends.cpu.radon import CpuProjector

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from numpy.typing import NDArray
 
-from mgtiles.backends.cuda import memory, selfcheck
+from mgtiles.backends.cuda import memory, refine, selfcheck
 from mgtiles.backends.cuda.descent import CudaDescentGrid
 from mgtiles.backends.cuda.discovery import INSTALL, first_line
 from mgtiles.backends.cuda.projection import CudaProjectionGrid
@@ -24,6 +24,7 @@ from mgtiles.backends.protocol import (
     Window,
 )
 from mgtiles.backends.radon import Geometry, Projector
+from mgtiles.backends.refine import Refinement
 from mgtiles.errors import GpuError
 
 
@@ -78,6 +79,10 @@ class CudaBackend:
     def projection(self, window: Window, rule: ProjectionRule, state: State | None) -> Grid:
         self._require(selfcheck.check_projection, rule.curvature)
         return CudaProjectionGrid(window, rule, state)
+
+    def refine(self, request: Refinement) -> Array:
+        self._require(selfcheck.check_refine, "3-D" if request.three_d else "2-D")
+        return refine.run(request)
 
     def radon(self, geometry: Geometry) -> Projector:
         self._require(selfcheck.check_radon)

@@ -13,6 +13,7 @@ from mgtiles.backends.cpu import CpuBackend
 from mgtiles.backends.cuda.radon import CudaProjector
 from mgtiles.backends.protocol import Backend, CurvatureTerm, Grid, ProjectionRule, Window
 from mgtiles.backends.radon import parallel_beam
+from mgtiles.backends.refine import Refinement
 from mgtiles.errors import GpuError
 
 Solve: TypeAlias = Callable[[Backend, Window], Grid]
@@ -47,6 +48,20 @@ def check_projection(gpu: Backend, curvature: str) -> None:
         return grid
 
     _compare(gpu, solve, f"projection with {curvature} curvature")
+
+
+def check_refine(gpu: Backend, blocks: str) -> None:
+    noisy = np.random.default_rng(0).standard_normal((9, 13, 19), dtype=np.float32)
+    pilot = 0.2 * noisy
+    for each in (noisy, pilot):
+        each[3:, 5:, 8:] += 8
+    noisy[0, 5:9, 2:5] = np.nan
+    core = slice(1, 9), slice(0, 12), slice(2, 19)
+    spectrum = np.linspace(1.5, 0.5, 64).reshape(8, 8)
+    request = Refinement(noisy, pilot, (3, 5, 11), core, spectrum, np.ones(8), blocks == "3-D")
+    on_gpu = replace(request, noisy=gpu.to_device(noisy), pilot=gpu.to_device(pilot))
+    error = gpu.to_host(gpu.refine(on_gpu)) - CpuBackend().refine(request)
+    _demand(f"the {blocks} refining filter", np.abs(error).max())
 
 
 def check_radon(gpu: Backend) -> None:

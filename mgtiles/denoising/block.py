@@ -1,0 +1,129 @@
+"""The steps that one block of a window goes through: solve, refine, convert to stored values.
+
+Arrays are (slices, channels of one group, rows, columns).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mgtiles import filters
+from mgtiles.arrays.boxes import Box
+from mgtiles.arrays.casting import to_stored
+from mgtiles.arrays.nodata import find_absent, unmasked
+from mgtiles.backends.protocol import Array, Backend, State, Window
+from mgtiles.denoising.recipe import Recipe
+from mgtiles.noise import NoiseModel
+from mgtiles.solver import Trace, run_cycles
+
+Group = tuple[int, ...]  # channels that are denoised together
+
+
+@dataclass(frozen=True)
+class Block:
+    """Pixels on the device, as stored and as the solver takes them."""
+
+    raw: Any  # masked arrays alone stay on the host
+    values: Array
+    absent: Array | None  # one channel: a pixel is absent if any of its samples is
+    encoded: Array  # NaN where absent
+
+    def cut(self, box: Box) -> Block:
+        parts = (self.raw, self.values, self.absent, self.encoded)
+        return Block(*(None if part is None else part[..., *box] for part in parts))
+
+
+def upload(recipe: Recipe, backend: Backend, raw: Any) -> tuple[Any, Array, Array | None]:
+    """Return the first three fields of a `Block`. The stored type is what crosses the bus."""
+    values = backend.to_device(unmasked(raw))
+    if not isinstance(raw, np.ma.MaskedArray):
+        raw = values
+    absent = find_absent(raw, recipe.nodata)
+    if absent is not None:
+        absent = backend.to_device(absent.any(axis=1, keepdims=True))
+    return raw, values, absent
+
+
+def encode(recipe: Recipe, backend: Backend, group: Group, raw: Any) -> Block:
+    raw, values, absent = upload(recipe, backend, raw)
+    encoded = recipe.encoding.encode(group, values)
+    if absent is not None:
+        backend.xp.copyto(encoded, np.float32(np.nan), where=absent)
+    return Block(raw, values, absent, encoded)
+
+
+def is_blank(block: Block) -> bool:
+    """Return whether each plane is constant or all of it is absent, so that nothing would move."""
+    if block.absent is not None:
+        return bool(block.absent.all())
+    planes = block.encoded
+    corners = planes[..., :1, :1]
+    # One row settles most cases.
+    return bool((planes[..., -1:, :] == corners).all() and (planes == corners).all())
+
+
+def solve(
+    recipe: Recipe, backend: Backend, group: Group, window: Window, state: State | None
+) -> tuple[State, Trace]:
+    """Run the recipe's cycles on the planes of `window`."""
+    if state is not None and not recipe.cycles:
+        return state, Trace.zeros(0)
+    zero = None
+    if recipe.wants_norms:
+        zeros = np.resize(recipe.encoding.zero(group), len(window.data))
+        zero = backend.to_device(zeros.astype(np.float32))
+    return run_cycles(recipe.method, backend, window, recipe.cycles, state, zero)
+
+
+def refine(
+    recipe: Recipe,
+    backend: Backend,
+    group: Group,
+    encoded: Array,
+    solved: Array,
+    origin: tuple[int, int, int],
+    core: Box,
+) -> Array:
+    """Return the filtered `core` of a block. `origin` and `core` are in slices, rows, columns."""
+    model, xp = recipe.encoding, backend.xp
+    assert isinstance(model, NoiseModel)
+    spectra = zip(model.spectrum(group), model.depth_spectrum(group), strict=True)
+    planes = [
+        filters.refine(
+            backend,
+            xp.ascontiguousarray(encoded[:, plane]),
+            xp.ascontiguousarray(solved[:, plane]),
+            origin=origin,
+            core=core,
+            spectrum=spectrum,
+            depth_spectrum=depth_spectrum,
+            strength=recipe.strength,
+            three_d=recipe.refine == "3d",
+        )
+        for plane, (spectrum, depth_spectrum) in enumerate(spectra)
+    ]
+    return planes[0][:, None] if len(planes) == 1 else xp.stack(planes, axis=1)
+
+
+def decode(recipe: Recipe, backend: Backend, group: Group, block: Block, clean: Array) -> Any:
+    """Return `clean` in the result's type, rounded on the device, with absent pixels restored."""
+    with np.errstate(invalid="ignore", over="ignore"):  # at absent pixels
+        values = recipe.encoding.decode(group, clean, block.encoded, block.values)
+    absent = block.absent
+    if isinstance(block.raw, np.ma.MaskedArray):
+        values, absent = (
+            backend.to_host(values),
+            absent if absent is None else backend.to_host(absent),
+        )
+    return to_stored(values, block.raw, absent, recipe.dtype, recipe.nodata)
+
+
+def copy(recipe: Recipe, raw: Any) -> Any:
+    """Return pixels that are not denoised, in the result's type."""
+    values = unmasked(raw)
+    if values.dtype == recipe.dtype:
+        return values
+    return to_stored(values, raw, find_absent(raw, recipe.nodata), recipe.dtype, recipe.nodata)
