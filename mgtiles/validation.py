@@ -12,6 +12,7 @@ from mgtiles.errors import InputError, InputTypeError
 
 # By an axis's name or position: an index, a channel's name, a slice, or a tuple of the first two.
 Selection: TypeAlias = Mapping[str | int, int | str | slice | tuple[int | str, ...]]
+MAX_STRENGTH = 1e6  # far beyond any use, and far below what overflows float32
 _SELECT_EXAMPLE = '{"T": slice(2, 4), "C": 1}'
 
 
@@ -22,7 +23,7 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
 
 
 def flag(name: str, value: Any) -> bool:
-    if value not in (True, False):
+    if getattr(value, "ndim", 0) or value not in (True, False):
         raise InputTypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
@@ -41,6 +42,13 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
+def strength(name: str, value: Any) -> float:
+    number = positive(name, value)
+    if number > MAX_STRENGTH:
+        raise InputError(f"{name} must be at most {MAX_STRENGTH:g}, not {value!r}; 1 is usual")
+    return number
+
+
 def whole(name: str, value: Any, least: int | None = None, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise InputTypeError(f"{name} must be a whole number, not {value!r}")
@@ -52,40 +60,40 @@ def whole(name: str, value: Any, least: int | None = None, most: int | None = No
 
 
 def several(value: Any) -> list[Any]:
-    """One value or a sequence of them, as a list."""
+    """Return one value, or a sequence of them, as a list."""
     plain = value.tolist() if hasattr(value, "tolist") else value
     return list(plain) if isinstance(plain, list | tuple) else [plain]
 
 
-def noise_levels(value: Any) -> tuple[float, ...]:
-    """Zero marks a channel to copy, so it is allowed beside other values only."""
+def noise_levels(name: str, value: Any) -> tuple[float, ...]:
+    """Return one noise level, or one for each channel, among which 0 marks a channel to copy."""
     given = several(value)
-    levels = tuple(positive("sigma", level, or_zero=len(given) > 1) for level in given)
+    levels = tuple(positive(name, level, or_zero=len(given) > 1) for level in given)
     if not any(levels):
-        raise InputError(f"sigma must hold a noise level above 0, not {value!r}")
+        raise InputError(f"{name} must hold a noise level above 0, not {value!r}")
     return levels
 
 
-def pixel_type(value: Any) -> str:
+def pixel_type(name: str, value: Any) -> str:
     import numpy as np
 
     allowed = "an integer or floating-point type such as 'uint16' or 'float32'"
     try:
         dtype = np.dtype(value)
-    except (TypeError, SyntaxError):
-        raise InputTypeError(f"dtype must be {allowed}, not {value!r}") from None
+    except (TypeError, ValueError, SyntaxError):
+        raise InputTypeError(f"{name} must be {allowed}, not {value!r}") from None
     if dtype.kind not in "iuf":
-        raise InputError(f"dtype must be {allowed}, not {dtype}")
+        raise InputError(f"{name} must be {allowed}, not {dtype}")
     return dtype.name
 
 
-def axis_letters(value: Any) -> str:
+def axis_letters(name: str, value: Any) -> str:
     if not isinstance(value, str):
-        raise InputTypeError(f"axes must be a string such as 'TCZYX', not {value!r}")
+        raise InputTypeError(f"{name} must be a string such as 'TCZYX', not {value!r}")
     letters = value.upper()
     if not (letters.isalpha() and len(set(letters)) == len(letters) and {*"YX"} <= {*letters}):
         raise InputError(
-            f"axes must give each axis its own letter, Y and X among them, as in 'TCZYX', "
+            f"{name} must give each axis its own letter, Y and X among them, as in 'TCZYX', "
             f"not {value!r}"
         )
     return letters
@@ -100,14 +108,14 @@ def axis(name: str, value: Any) -> int | str:
     return value.upper()
 
 
-def selection(value: Any) -> Selection:
+def selection(name: str, value: Any) -> Selection:
     """Return what to take on each axis, from text such as "T=2:4,C=DAPI", a dict or a tuple."""
     if isinstance(value, str):
         value = _parse_selection(value)
     elif isinstance(value, tuple | slice):
         value = dict(enumerate(value if isinstance(value, tuple) else (value,)))
     if not isinstance(value, Mapping):
-        raise InputTypeError(f"select must be a dict such as {_SELECT_EXAMPLE}, not {value!r}")
+        raise InputTypeError(f"{name} must be a dict such as {_SELECT_EXAMPLE}, not {value!r}")
     return {
         key if isinstance(key, str) else whole("an axis in select", key): _choice(key, chosen)
         for key, chosen in value.items()

@@ -9,7 +9,8 @@ from mgtiles.api.option_types import FileOptions, Options, takes
 from mgtiles.api.xarray_support import as_image, labelled_like
 from mgtiles.denoising.operation import Denoising
 from mgtiles.jobs.arrays import run_on_array
-from mgtiles.jobs.files import FileJob, open_input
+from mgtiles.jobs.files import FileJob
+from mgtiles.jobs.selection import open_selected
 from mgtiles.report import Report, Result
 from mgtiles.settings import Execution, Settings, Storage, parse_options
 
@@ -87,5 +88,5 @@ def denoise_file(
         storage_options: For fsspec, with s3://, gs:// and https:// URLs.
     """
     settings, execution, storage = parse_options(options, Settings, Execution, Storage)
-    job = FileJob(Denoising(settings), open_input(source, storage), target, storage)
+    job = FileJob(Denoising(settings), open_selected(source, storage, settings), target, storage)
     return job.run(execution)

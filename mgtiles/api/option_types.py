@@ -1,17 +1,19 @@
-"""The options as type checkers, `help` and completion see them. Defaults are in `settings`."""
+"""The options as type checkers, `help` and completion see them. `settings` declares them."""
 
 from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
+import re
+import textwrap
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Literal, TypedDict, TypeVar
 
 from numpy.typing import DTypeLike
 
 from mgtiles.report import Progress
 from mgtiles.settings import OptionGroup
+from mgtiles.settings.declaration import Option
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Curvature = Literal["total", "mean", "gaussian"]
@@ -26,7 +28,17 @@ class _ExecutionOptions(TypedDict, total=False):
     callback: Callable[[Progress], object] | None
 
 
-class Options(_ExecutionOptions, total=False):
+class _PartOptions(TypedDict, total=False):
+    select: str | Mapping[Any, Any] | tuple[Any, ...] | None
+
+
+class ReadingOptions(_PartOptions, total=False):
+    variable: str | Sequence[str] | None
+    series: int | Literal["all"] | None
+    storage_options: Mapping[str, Any] | None
+
+
+class Options(_ExecutionOptions, _PartOptions, total=False):
     preset: Literal["fast", "best"]
     method: Literal["descent", "projection"]
     curvature: Curvature | None
@@ -51,14 +63,11 @@ class Options(_ExecutionOptions, total=False):
     halo: int | None
 
 
-class FileOptions(Options, total=False):
-    variable: str | Sequence[str] | None
-    series: int | None
+class FileOptions(Options, ReadingOptions, total=False):
     chunks: int | Sequence[int] | None
     shards: int | Sequence[int] | None
     overwrite: bool
     resume: bool
-    storage_options: Mapping[str, Any] | None
 
 
 class ReconstructionOptions(_ExecutionOptions, total=False):
@@ -69,18 +78,33 @@ class ReconstructionOptions(_ExecutionOptions, total=False):
     max_cycles: int | None
 
 
-def takes(*groups: type[OptionGroup]) -> Callable[[Function], Function]:
-    """Show a function's `**options` as the keyword-only parameters that they are."""
+def takes(*groups: type[OptionGroup], but: Collection[str] = ()) -> Callable[[Function], Function]:
+    """Spell a function's `**options` out, in its signature and in its docstring's Parameters."""
+    options = {
+        name: declared
+        for group in groups
+        for name, declared in group.options().items()
+        if name not in but
+    }
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         named = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
-        options = [
-            inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
-            for group in groups
-            for option in fields(group)
+        keywords = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=declared.default)
+            for name, declared in options.items()
         ]
-        function.__signature__ = signature.replace(parameters=named + options)  # type: ignore[attr-defined]
+        function.__signature__ = signature.replace(parameters=named + keywords)  # type: ignore[attr-defined]
+        entries = "".join(_entry(name, declared) for name, declared in options.items())
+        text = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = re.sub(r"(?m)^\*\*options\n(    .*\n)+", lambda _: entries, text)
         return function
 
     return decorate
+
+
+def _entry(name: str, declared: Option) -> str:
+    shown = repr(declared.default).replace("'", '"')
+    default = "optional" if declared.default is None else f"default {shown}"
+    text = textwrap.fill(declared.doc, 96, initial_indent="    ", subsequent_indent="    ")
+    return f"{name} : {declared.kind.text}, {default}\n{text}\n"

@@ -7,11 +7,12 @@ import os
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from mgtiles.cli.errors import EXPECTED, FAILED, REFUSED, explain, is_refusal, say
+from mgtiles.cli.errors import exit_code, explain, say
 from mgtiles.cli.parser import parse_arguments
 
 
@@ -20,8 +21,12 @@ class _Stopped(KeyboardInterrupt):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
     arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
     module, _, function = arguments.pop("command").rpartition(".")
+    debug = arguments.pop("debug", False)
+    if function == "denoise":  # a batch reports each source's error itself
+        arguments["debug"] = debug
     before = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         with warnings.catch_warnings():
@@ -29,14 +34,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             command = getattr(importlib.import_module(f"mgtiles.cli.{module}"), function)
             return command(arguments)
     except _Stopped as stop:
+        if debug:  # where it was waiting
+            traceback.print_exception(stop)
         say("; ".join(["stopped", *getattr(stop, "__notes__", ())]))
         if any(thread.name.startswith("mgtiles") for thread in threading.enumerate()):
             sys.stdout.flush()
             os._exit(128 + stop.args[0])  # a normal exit would wait for them to end their tiles
         return 128 + stop.args[0]
-    except EXPECTED as error:
-        say(f"error: {explain(error)}")
-        return REFUSED if is_refusal(error) else FAILED
+    except Exception as error:
+        say(f"error: {explain(error, debug=debug)}")
+        return exit_code(error)
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -2,94 +2,109 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+import re
+from collections.abc import Callable
 from typing import Any
 
 from mgtiles import io
-from mgtiles.cli.errors import EXPECTED, FAILED, explain, say
+from mgtiles.cli.batch import Batch
 from mgtiles.cli.runner import Runner, resume_hint, run_job
 from mgtiles.denoising.operation import Denoising
 from mgtiles.errors import InputError
 from mgtiles.io import Location, parse_location
-from mgtiles.jobs.files import FileJob, open_input
+from mgtiles.jobs.files import FileJob
+from mgtiles.jobs.selection import open_selected
 from mgtiles.settings import Execution, Settings, Storage, parse_options
+
+_SUFFIX = re.compile(r"(\.ome)?\.\w+(\.gz)?$|\.zarr\.zip$", re.IGNORECASE)
 
 
 def denoise(arguments: dict[str, Any]) -> int:
     sources, target = arguments.pop("sources"), arguments.pop("target")
+    suffix, debug = arguments.pop("format", None), arguments.pop("debug", False)
     runner, dry_run = Runner(arguments), arguments.pop("dry_run", False)
     settings, execution, storage = parse_options(arguments, Settings, Execution, Storage)
-    folder = _output_folder(len(sources), target, storage)
+    suffix = None if suffix is None else _checked_suffix(suffix)
+    folder = _output_folder(len(sources), target, suffix, storage)
 
     def prepare(path: str) -> FileJob:
-        source = open_input(path, storage)
-        into = target if folder is None else folder / io.output_name(source.location)
+        source = open_selected(path, storage, settings)
+        into = target if folder is None else folder / _output_name(source.location, suffix)
         return FileJob(Denoising(settings), source, into, storage)
 
-    def run(job: FileJob, execution: Execution) -> Any:
+    if dry_run:
+        from mgtiles.cli.dry_run import estimate, total
+    if folder is None:
+        job = prepare(sources[0])
         if not dry_run:
-            return run_job(job, execution)
-        from mgtiles.cli.info import estimate
+            return runner.run_one(job, execution)
+        with runner.cluster([job], execution, may_start=False) as execution:
+            found = estimate(job, settings, execution)
+        runner.show(found)
+        return 0
 
-        return estimate(job, settings, execution)
-
-    outcomes: dict[str, Any] = {}
-    jobs: dict[str, FileJob] = {}
-    for path in sources:
-        name = _safe_name(path, storage)
-        with _collecting(outcomes, name) if folder else nullcontext():
-            job = prepare(path)
-            for other in jobs.values():
-                if other.target == job.target and other.source.location != job.source.location:
-                    raise InputError(f"{other.source.location} is also bound for {job.target}")
-            jobs[name] = job
+    names = {_safe_name(path, storage): path for path in sources}
+    batch = Batch(len(names), as_json=runner.as_json, debug=debug)
+    jobs = _prepare_all(names, prepare, batch)
+    queue = [*jobs.values()]
     with (
-        resume_hint([] if dry_run else [*jobs.values()]),
-        runner.cluster([*jobs.values()], execution, may_start=not dry_run) as execution,
+        resume_hint([] if dry_run else queue),
+        runner.cluster(queue, execution, may_start=not dry_run) as execution,
     ):
-        for name, job in jobs.items():
-            with _collecting(outcomes, name) if folder else nullcontext():
-                outcomes[name] = run(job, execution)
-                if folder and not runner.as_json:
-                    print(f"{name} -> {job.target}\n{outcomes[name]}", flush=True)
-    if folder:
-        return _summarise(outcomes, runner.as_json)
-    (outcome,) = outcomes.values()
-    runner.show(outcome)
-    return 0
+        for place, (name, job) in enumerate(jobs.items(), 1):
+            with batch.attempt(name):
+                if dry_run:
+                    batch.estimated(name, job, estimate(job, settings, execution))
+                else:
+                    batch.ran(name, job, job.finished or run_job(job, execution), queue[place:])
+    return batch.finish(total([*batch.outcomes.values()]) if dry_run else None)
 
 
-def _output_folder(sources: int, target: str, storage: Storage) -> Location | None:
-    """The target, if it stands for a folder of outputs and not for one image."""
+def _prepare_all(
+    paths: dict[str, str], prepare: Callable[[str], FileJob], batch: Batch
+) -> dict[str, FileJob]:
+    """Return the job of each source that passes its checks. They all come before any work."""
+    jobs: dict[str, FileJob] = {}
+    bound_for: dict[Location, Location] = {}
+    for name, path in paths.items():
+        with batch.attempt(name):
+            job = prepare(path)
+            first = bound_for.setdefault(job.target, job.source.location)
+            if first != job.source.location:
+                raise InputError(f"{first} is also bound for {job.target}")
+            jobs[name] = job
+    return jobs
+
+
+def _checked_suffix(given: str) -> str:
+    suffix = "." + given.lower().removeprefix(".").replace("-", ".")
+    if not re.fullmatch(r"(\.\w+)+", suffix) or not io.names_a_format(parse_location("x" + suffix)):
+        raise InputError(
+            f"format must be the suffix of a format that can be written, not {given!r}: "
+            "try zarr, ome.zarr, tif or ome.tif"
+        )
+    return suffix
+
+
+def _output_folder(
+    sources: int, target: str, suffix: str | None, storage: Storage
+) -> Location | None:
+    """Return the target if it stands for a folder of outputs, and None if for one image."""
     location = parse_location(target, storage.storage_options)
-    like_an_image = io.names_a_format(location) or io.is_store(location)
-    if sources > 1 and like_an_image:
+    if not (io.names_a_format(location) or io.is_store(location)):
+        return location if sources > 1 or suffix or target.endswith("/") else None
+    if sources > 1:
         raise InputError(f"{sources} sources need a folder as the last argument, not {location}")
-    return location if sources > 1 or (target.endswith("/") and not like_an_image) else None
+    if suffix and not location.name.lower().endswith(suffix):
+        raise InputError(f"the name of {location} gives another format: leave out --format")
+    return None
+
+
+def _output_name(source: Location, suffix: str | None) -> str:
+    name = io.output_name(source)
+    return name if suffix is None else _SUFFIX.sub("", name) + suffix
 
 
 def _safe_name(path: str, storage: Storage) -> str:
-    """A URL may hold credentials."""
+    """Return the path without the credentials that a URL may hold."""
     return str(parse_location(path, storage.storage_options)) if "://" in path else path
-
-
-@contextmanager
-def _collecting(outcomes: dict[str, Any], name: str) -> Iterator[None]:
-    try:
-        yield
-    except (*EXPECTED, RuntimeError) as error:
-        outcomes[name] = error
-        say(f"error: {name}: {explain(error)}")
-
-
-def _summarise(outcomes: dict[str, Any], as_json: bool) -> int:
-    failed = {name: explain(e) for name, e in outcomes.items() if isinstance(e, Exception)}
-    if as_json:
-        done = {name: outcome.to_dict() for name, outcome in outcomes.items() if name not in failed}
-        print(json.dumps({"done": done, "failed": failed}))
-    else:
-        print(f"{len(outcomes) - len(failed)} done, {len(failed)} failed")
-        print(*(f"  {name}: {reason}\n" for name, reason in failed.items()), sep="", end="")
-    return FAILED if failed else 0

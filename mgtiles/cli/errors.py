@@ -1,12 +1,16 @@
-"""How the command reports trouble."""
+"""How the command reports trouble: as a refusal, a failure, or a bug of its own."""
 
 from __future__ import annotations
 
 import sys
+import traceback
+
+from mgtiles.errors import RefusalError
 
 FAILED = 1
 REFUSED = 2
-EXPECTED = (ValueError, TypeError, OSError, MemoryError, ImportError)  # any other is our bug
+_REFUSALS = (RefusalError, ImportError, FileExistsError, FileNotFoundError)
+_FAILURES = (OSError, MemoryError)
 
 
 def say(text: str) -> None:
@@ -14,13 +18,19 @@ def say(text: str) -> None:
     print(f"{erase}mgtiles: {text}", file=sys.stderr, flush=True)
 
 
-def explain(error: BaseException) -> str:
+def explain(error: BaseException, *, debug: bool = False) -> str:
+    """Return the error as one line. With `debug`, first print its traceback and its causes'."""
+    if debug:
+        traceback.print_exception(error)
     text = "; ".join([str(error) or type(error).__name__, *getattr(error, "__notes__", ())])
-    return " ".join(text.split("\n"))
+    if not isinstance(error, _REFUSALS + _FAILURES):
+        wanted = (
+            "report it with the traceback above" if debug else "rerun with --debug to report it"
+        )
+        text = f"this is a bug in mgtiles ({type(error).__name__}: {text}): please {wanted}"
+    return " ".join(text.splitlines())
 
 
-def is_refusal(error: BaseException) -> bool:
-    """Whether the same command is sure to be refused again."""
-    return isinstance(
-        error, ValueError | TypeError | ImportError | FileExistsError | FileNotFoundError
-    )
+def exit_code(error: BaseException) -> int:
+    """Return `REFUSED` if the same command is sure to be refused again, else `FAILED`."""
+    return REFUSED if isinstance(error, _REFUSALS) else FAILED
