@@ -5,17 +5,17 @@ from __future__ import annotations
 import os
 from typing import Any, Unpack
 
+from mgtiles.api.array_input import ArrayInput
 from mgtiles.api.option_types import FileOptions, Options, takes
-from mgtiles.api.xarray_support import as_image, labelled_like
 from mgtiles.denoising.operation import Denoising
 from mgtiles.jobs.arrays import run_on_array
 from mgtiles.jobs.files import FileJob
 from mgtiles.jobs.selection import open_selected
 from mgtiles.report import Report, Result
-from mgtiles.settings import Execution, Settings, Storage, parse_options
+from mgtiles.settings import Execution, Part, Settings, Storage, parse_options
 
 
-@takes(Settings, Execution)
+@takes(Settings, Part, Execution)
 def denoise(image: Any, **options: Unpack[Options]) -> Any:
     """Remove the noise from an image. No option is needed.
 
@@ -62,12 +62,13 @@ def denoise(image: Any, **options: Unpack[Options]) -> Any:
     return solve(image, **options).image
 
 
-@takes(Settings, Execution)
+@takes(Settings, Part, Execution)
 def solve(image: Any, **options: Unpack[Options]) -> Result:
     """As `denoise`, but return a `Result`: its `image`, and the `report` of the job."""
-    settings, execution = parse_options(options, Settings, Execution)
-    values, report = run_on_array(Denoising(settings), as_image(image), execution)
-    return Result(labelled_like(image, values), report)
+    settings, part, execution = parse_options(options, Settings, Part, Execution)
+    given = ArrayInput.of(image, part.select, settings)
+    values, report = run_on_array(Denoising(settings), given.loaded(), execution)
+    return Result(given.result(values), report)
 
 
 @takes(Settings, Execution, Storage)

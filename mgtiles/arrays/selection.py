@@ -96,12 +96,17 @@ def is_whole(indices: Indices, shape: Shape) -> bool:
     return indices == tuple(map(range, shape))
 
 
+def as_index(kept: Sequence[int]) -> slice | list[int]:
+    return slice(kept.start, kept.stop, kept.step) if isinstance(kept, range) else list(kept)
+
+
 def take(array: Any, indices: Indices) -> Any:
-    """Return the part of a NumPy, CuPy or Dask array, as a view where it can be one."""
-    for axis, kept in enumerate(indices):
-        index = slice(kept.start, kept.stop, kept.step) if isinstance(kept, range) else list(kept)
-        if kept != range(array.shape[axis]):
-            array = array[(*[slice(None)] * axis, index)]
+    """Return the part of an array, as a view where it can be one."""
+    index = [as_index(kept) for kept in indices]
+    array = array[tuple(item if isinstance(item, slice) else slice(None) for item in index)]
+    for axis, item in enumerate(index):
+        if isinstance(item, list):
+            array = array[(*[slice(None)] * axis, item)]
     return array
 
 

@@ -100,7 +100,11 @@ def test_a_bad_target_is_refused_and_nothing_is_touched(tmp_path):
 @pytest.mark.parametrize(
     ("typed", "groups", "function"),
     [
-        (option_types.Options, (settings.Settings, settings.Execution), mgtiles.solve),
+        (
+            option_types.Options,
+            (settings.Settings, settings.Part, settings.Execution),
+            mgtiles.solve,
+        ),
         (
             option_types.FileOptions,
             (settings.Settings, settings.Execution, settings.Storage),
