@@ -1,4 +1,4 @@
-"""How a damaged or absurd file is reported."""
+"""Errors for files that are damaged, absurd or out of reach."""
 
 from __future__ import annotations
 
@@ -18,12 +18,16 @@ MAX_PIXELS = 2**46  # 70 terapixels in one array
 MAX_DECODED_BYTES = 2**32  # in one chunk, strip, tile, PNG or JPEG, which is decoded whole
 
 
+class UnreachableError(OSError):
+    """Storage that has gone away or does not answer. It may come back."""
+
+
 @contextmanager
 def decoding(what: object) -> Iterator[None]:
     """Name `what` in whatever a decoder raises: each library has exceptions of its own."""
     try:
         yield
-    except (DamagedFileError, UnsupportedError, MissingExtraError, MemoryError):
+    except (DamagedFileError, UnreachableError, UnsupportedError, MissingExtraError, MemoryError):
         raise
     except Exception as error:
         if isinstance(error, OSError) and (error.errno or str(what) in str(error)):
@@ -34,6 +38,12 @@ def decoding(what: object) -> Iterator[None]:
 def damaged(what: object, cause: object) -> DamagedFileError:
     reason = " ".join(str(cause).split()) or type(cause).__name__
     return DamagedFileError(f"{what} is truncated or corrupt: {reason}")
+
+
+def vanished(what: object) -> UnreachableError:
+    return UnreachableError(
+        f"{what} has disappeared: it was moved, deleted or unmounted, or this worker cannot see it"
+    )
 
 
 def check_size(what: object, shape: Shape, chunks: Shape, dtype: np.dtype[Any]) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mgtiles.arrays.boxes import Box, Shape, extent
-from mgtiles.io.damage import damaged, decoding
+from mgtiles.io.damage import damaged, decoding, vanished
 from mgtiles.io.storage.location import Location
 
 _SHORTEST_REQUEST = 4096  # pixels
@@ -51,7 +51,10 @@ class RawRaster:
             (self.location.name, self.offset + start * size, self.offset + (start + count) * size)
             for start, count in runs(self.shape, fetched)
         ]
-        data = b"".join(part or b"" for part in self.location.parent.read_many(spans))
+        parts = list(self.location.parent.read_many(spans))
+        if None in parts:
+            raise vanished(self.location)
+        data = b"".join(filter(None, parts))
         if len(data) != math.prod(extent(fetched)) * size:
             raise damaged(self.location, "it ends before its pixels do")
         inside = (

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from mgtiles.io.model import TaskSet
+from mgtiles.io.storage.local import LocalPath
 from mgtiles.io.storage.location import Location
 from mgtiles.io.storage.remote import RemotePath, concurrently
 from mgtiles.io.storage.zarr_files import MARKERS, METADATA, in_writing_order, is_store
@@ -20,19 +21,20 @@ def publish(staged: Location, target: Location, replaced: Location) -> Iterator[
 
     `replaced` is a free name on the same disk or store, which the caller removes afterwards.
     """
-    if not isinstance(staged, RemotePath):
+    if isinstance(staged, LocalPath):
         _rename(staged, target, replaced)
-    elif is_store(staged):
-        yield from _copy_store(staged, target, replaced)
-    elif staged.exists() and not staged.children():
+    elif staged.children():
+        yield from _copy_folder(staged, target, replaced)
+    elif staged.exists():
         yield TaskSet("publish", 1, partial(_copy_file, staged, target))
     if not target.exists():
         raise FileNotFoundError(f"the finished output {staged} is gone: run the job again")
 
 
-def _rename(staged: Location, target: Location, replaced: Location) -> None:
+def _rename(staged: LocalPath, target: Location, replaced: Location) -> None:
     if not staged.exists():
         return
+    staged.sync()  # what is inside a folder was synced by the workers that wrote it
     # One file replaces another in a single step; a folder has to make way.
     if target.exists() and (Path(target.path).is_dir() or Path(staged.path).is_dir()):
         replaced.remove()
@@ -45,11 +47,21 @@ def _rename(staged: Location, target: Location, replaced: Location) -> None:
         raise
 
 
-def _copy_store(staged: RemotePath, target: Location, replaced: Location) -> Iterator[TaskSet]:
-    """An object store has no rename: the old metadata goes first, and the new comes last."""
-    assert isinstance(target, RemotePath)
+def _copy_folder(staged: Location, target: Location, replaced: Location) -> Iterator[TaskSet]:
+    """An object store has no rename, so the files by which a reader opens the folder go last."""
     new, old = staged.descendants(), target.descendants()
-    data = [name for name in new if not _is_metadata(name)]
+    is_zarr = any(name in MARKERS for name in new)
+    # Once the clean-up may have begun, what remains of `staged` must not be published again.
+    # Version 0.1 marked that by removing the store's metadata.
+    done = staged.parent / f"{staged.name}.published"
+    has_begun = (replaced / "0.json").exists()
+    if done.exists() or (has_begun and not is_zarr and is_store(target)):
+        return
+    if not is_zarr and not has_begun:
+        target.remove()  # or the old slices would pass for some of the new
+        old = []
+    last = in_writing_order(filter(_is_metadata, new)) if is_zarr else [new[:1]]
+    data = sorted(set(new).difference(*last))
     batches = [data[i : i + _FILES_PER_TASK] for i in range(0, len(data), _FILES_PER_TASK)]
     # Lists in the store keep the tasks small, however many chunks there are.
     replaced.write_many(
@@ -60,23 +72,24 @@ def _copy_store(staged: RemotePath, target: Location, replaced: Location) -> Ite
     target.write_many((name, None) for name in set(old) - set(new))
     if batches:
         yield TaskSet("publish", len(batches), partial(_copy_batch, staged, target, replaced))
-    for names in in_writing_order(filter(_is_metadata, new)):
+    for names in last:
         _copy(staged, target, names)
-    # From here on `staged` is no store, so a later call cannot publish its half-removed remains.
-    staged.write_many((name, None) for name in MARKERS)
+    done.write_bytes(b"")
 
 
 def _is_metadata(name: str) -> bool:
     return name.rpartition("/")[2] in METADATA
 
 
-def _copy_file(staged: RemotePath, target: Location, _: int) -> None:
+def _copy_file(staged: Location, target: Location, _: int) -> None:
+    assert isinstance(staged, RemotePath)
     staged.copy_to(target)
 
 
-def _copy_batch(staged: RemotePath, target: Location, replaced: Location, number: int) -> None:
+def _copy_batch(staged: Location, target: Location, replaced: Location, number: int) -> None:
     _copy(staged, target, json.loads((replaced / f"{number}.json").read_bytes()))
 
 
-def _copy(staged: RemotePath, target: Location, names: list[str]) -> None:
+def _copy(staged: Location, target: Location, names: list[str]) -> None:
+    assert isinstance(staged, RemotePath)
     concurrently(lambda name: (staged / name).copy_to(target / name), names)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Self
 
+from mgtiles.io.damage import vanished
 from mgtiles.io.storage.location import Location, Span
+
+_SYNCED_AT_ONCE = 32  # files, which stay open until then
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,22 +68,59 @@ class LocalPath(Location):
             yield _read(f"{self.path}/{name}", start, stop)
 
     def write_many(
-        self, files: Iterable[tuple[str, bytes | None]], spool: Location | None = None
+        self,
+        files: Iterable[tuple[str, bytes | None]],
+        spool: Location | None = None,
+        *,
+        witness: str | None = None,
+        durable: bool = False,
     ) -> None:
-        for name, data in files:
-            path = Path(self.path, name)
-            if data is None:
-                path.unlink(missing_ok=True)
-                continue
-            with _replacing(path, Path(spool.path) if spool else path.parent) as file:
-                file.write(data)
+        root = Path(self.path)
+        if witness and not (root / witness).exists():
+            raise vanished(self)
+        folders: set[Path] = set()
+        try:
+            # Each file is synced and renamed as the stack unwinds, so the disk works meanwhile.
+            with ExitStack() as unsynced:
+                for number, (name, data) in enumerate(files, 1):
+                    path = root / name
+                    if data is None:
+                        path.unlink(missing_ok=True)
+                        continue
+                    if path.parent not in folders:
+                        folders.update(_make_folder(path.parent, root if witness else None))
+                    temporaries = Path(spool.path) if spool else path.parent
+                    file = unsynced.enter_context(_replacing(path, temporaries, durable))
+                    with _naming(path):
+                        file.write(data)
+                        if durable:
+                            _begin_sync(file)
+                    if not durable or number % _SYNCED_AT_ONCE == 0:
+                        unsynced.close()
+            for folder in folders if durable else ():
+                _sync(folder)
+        except FileNotFoundError:
+            if witness:
+                raise vanished(self) from None
+            raise
 
-    def writing(self) -> AbstractContextManager[IO[bytes]]:
-        return _replacing(Path(self.path), Path(self.path).parent)
+    @contextmanager
+    def writing(self) -> Iterator[IO[bytes]]:
+        path = Path(self.path)
+        folders = _make_folder(path.parent)
+        with _replacing(path, path.parent, durable=True) as file:
+            yield file
+        for folder in folders:
+            _sync(folder)
+
+    def sync(self) -> None:
+        """Put the file's contents, or the folder's list of names, on the disk."""
+        _sync(Path(self.path))
 
     def create_exclusive(self, data: bytes) -> None:
         path = Path(self.path)
-        path.parent.mkdir(parents=True, exist_ok=True)
+        for folder in _make_folder(path.parent)[1:]:
+            _sync(folder)
         with _temporary(path.parent) as temporary:
             temporary.write_bytes(data)
             try:
@@ -102,8 +143,10 @@ class LocalPath(Location):
     def rename(self, other: Location) -> None:
         if not other.is_local:
             raise OSError(f"{self} cannot be renamed to {other}, which is not on a local disk")
-        Path(other.path).parent.mkdir(parents=True, exist_ok=True)
+        folders = _make_folder(Path(other.path).parent)
         Path(self.path).replace(other.path)
+        for folder in folders:
+            _sync(folder)
 
     def free_bytes(self) -> int:
         path = Path(self.path)
@@ -132,15 +175,56 @@ def _temporary(folder: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _replacing(path: Path, spool: Path) -> Iterator[IO[bytes]]:
-    if not path.parent.is_dir():
-        path.parent.mkdir(parents=True, exist_ok=True)
+def _naming(path: Path) -> Iterator[None]:
+    """Put `path` in an error that names a temporary file, or none."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None or not str(error.filename or ".partial").endswith(".partial"):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+@contextmanager
+def _replacing(path: Path, spool: Path, durable: bool) -> Iterator[IO[bytes]]:
     with _temporary(spool) as temporary:
-        try:
-            with temporary.open("wb") as file:
-                yield file
-        except OSError as error:
-            if error.errno is None or error.filename not in (None, str(temporary)):
-                raise
-            raise OSError(error.errno, error.strerror, str(path)) from None  # names the real file
+        with _naming(path), temporary.open("w+b") as file:
+            yield file
+            if durable and not file.closed:
+                file.flush()
+                os.fsync(file.fileno())
+            elif durable:  # some libraries close the file that they are given
+                _sync(temporary)
         temporary.replace(path)
+
+
+def _make_folder(folder: Path, root: Path | None = None) -> list[Path]:
+    """Make `folder`, but never `root`. Return it, and the folders above that may need a sync."""
+    # Below `root`, another worker may just have made a folder, and not have synced it yet.
+    if folder == root or (root is None and folder.is_dir()):
+        return [folder]
+    above = _make_folder(folder.parent, root)
+    folder.mkdir(exist_ok=True)
+    return [folder, *above]
+
+
+def _begin_sync(file: IO[bytes]) -> None:
+    """Have Linux start writing the file to the disk, without waiting for it."""
+    file.flush()
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def _sync(path: Path) -> None:
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except PermissionError:  # any folder on Windows, and a drop box elsewhere
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):  # it cannot be done here
+            raise
+    finally:
+        os.close(descriptor)

@@ -42,8 +42,8 @@ class Location(ABC):
     def __repr__(self) -> str:
         return f"Location({str(self)!r})"
 
-    def read_bytes(self, start: int = 0, stop: int | None = None) -> bytes:
-        """The file's bytes, or a slice of them."""
+    def read_bytes(self, start: int = 0, stop: int | None = None, *, verify: bool = False) -> bytes:
+        """The file's bytes, or a slice. `verify` checks a server's reply against the size."""
         (data,) = self.parent.read_many([(self.name, start, stop)])
         if data is None:
             raise FileNotFoundError(f"{self} does not exist, or is not a file")
@@ -80,24 +80,31 @@ class Location(ABC):
         """Pieces of files below this folder, in order, with None for a missing file."""
 
     def write_many(
-        self, files: Iterable[tuple[str, bytes | None]], spool: Location | None = None
+        self,
+        files: Iterable[tuple[str, bytes | None]],
+        spool: Location | None = None,
+        *,
+        witness: str | None = None,
+        durable: bool = False,
     ) -> None:
         """Replace files below this folder, each whole or not at all; None removes one.
 
         A killed writer can leave a temporary file: in `spool` if given, else beside its file.
+        With `witness`, that file must exist below this folder, and the folder is never made anew.
+        With `durable`, the files and their names are on the disk when this returns.
         """
         raise self._read_only()
 
-    def write_bytes(self, data: bytes) -> None:
+    def write_bytes(self, data: bytes, *, durable: bool = False) -> None:
         """Replace the file whole or not at all, making the folders above it."""
-        self.parent.write_many([(self.name, data)])
+        self.parent.write_many([(self.name, data)], durable=durable)
 
     def writing(self) -> AbstractContextManager[IO[bytes]]:
-        """A seekable file that replaces this one if the block ends without an error."""
+        """A seekable file that durably replaces this one if the block ends without an error."""
         raise self._read_only()
 
     def create_exclusive(self, data: bytes) -> None:
-        """Write a new file, or raise FileExistsError: of two callers, one wins."""
+        """Write a new file, or raise FileExistsError: of callers with unlike data, one wins."""
         raise self._read_only()
 
     def remove(self) -> None:

@@ -18,12 +18,13 @@ _RELEASE_SECONDS = 0.01
 def map_many(folder: Location, spans: Sequence[Span]) -> Iterator[Any]:
     """As `folder.read_many`, but only the pages that are touched are read."""
     for name, start, stop in spans:
-        if not (folder / name).exists():
+        try:
+            with decoding(folder / name), (folder / name).open() as file:
+                mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        except (FileNotFoundError, NotADirectoryError):
             yield None
-            continue
-        with decoding(folder / name), (folder / name).open() as file:
-            mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        yield memoryview(mapping)[start:stop]
+        else:
+            yield memoryview(mapping)[start:stop]
 
 
 def read_encoded(folder: Location, spans: Sequence[Span], decoded_bytes: int) -> Iterator[Any]:

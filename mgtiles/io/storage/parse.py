@@ -11,7 +11,8 @@ from urllib.parse import unquote
 from mgtiles.errors import InputError, InputTypeError
 from mgtiles.io.storage.local import LocalPath
 from mgtiles.io.storage.location import Location
-from mgtiles.io.storage.remote import parse_url
+from mgtiles.io.storage.remote import RemotePath
+from mgtiles.io.storage.url import split_url
 
 
 def parse_location(
@@ -28,7 +29,7 @@ def parse_location(
         raise InputError("the path is empty")
     scheme, separator, rest = text.partition("://")
     if separator and scheme.lower() != "file":
-        return parse_url(scheme.lower(), rest, storage_options or {})
+        return RemotePath(*split_url(scheme.lower(), rest, storage_options or {}))
     if separator:
         rest = rest.removeprefix("localhost")
         text = rest if Path(rest).exists() else unquote(rest)

@@ -2,73 +2,40 @@
 
 from __future__ import annotations
 
-import base64
 import io
-import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import IO, Any
-from urllib.parse import parse_qsl, unquote
+from typing import IO, Any, TypeVar
 
-from mgtiles.errors import InputError
 from mgtiles.extras import require
+from mgtiles.io.damage import UnreachableError, vanished
 from mgtiles.io.storage.location import Location, Span
+from mgtiles.io.storage.retry import http_status, is_transient, retried
+from mgtiles.io.storage.url import DRIVERS, WEB, redacted
 from mgtiles.io.storage.zarr_files import MARKERS
 
-# The package that serves each scheme, and the extra that installs it.
-_DRIVERS = {
-    "s3": ("s3fs", "s3"),
-    "gs": ("gcsfs", "gcs"),
-    "http": ("aiohttp", "http"),
-    "https": ("aiohttp", "http"),
-}
-_ALIASES = {"s3a": "s3", "gcs": "gs"}
-_WEB = ("http", "https")
-_AT_ONCE = 32  # requests in flight
+T = TypeVar("T")
+
+SILENCE_SECONDS = 15.0  # a connection that carries nothing for so long is given up
+_AT_ONCE = 64  # requests in flight
 _READ_AHEAD = 1 << 18
-_PUBLIC_OPTIONS = ("endpoint_url", "region_name", "project")
-# A password may hold a slash, but "host:port/" starts a path, which may hold an @.
-_USERINFO = re.compile(r"([^/?]*|[^/:?]*:(?!\d+/)[^@]*)@")
-
-
-def parse_url(scheme: str, rest: str, options: Mapping[str, Any]) -> RemotePath:
-    """`options` go to the file system, or are keyed by scheme when a job uses two."""
-    scheme = _ALIASES.get(scheme, scheme)
-    if scheme not in _DRIVERS:
-        raise InputError("a URL must start with s3://, gs://, https://, http:// or file://")
-    if options and all(key in _DRIVERS for key in options):
-        options = options.get(scheme, {})
-    options = dict(options)
-    userinfo = _USERINFO.match(rest)
-    rest, _, query = rest[userinfo.end() if userinfo else 0 :].partition("?")
-    if scheme in _WEB:
-        # Secrets move out of the URL, which fsspec logs and quotes in its errors.
-        rest = rest.partition("#")[0]
-        if query:
-            options["params"] = parse_qsl(query.partition("#")[0], keep_blank_values=True)
-        if userinfo:
-            user, _, password = unquote(userinfo[1]).partition(":")
-            token = base64.b64encode(f"{user}:{password}".encode()).decode()
-            options["headers"] = {**options.get("headers", {}), "Authorization": f"Basic {token}"}
-    elif userinfo or query:
-        raise InputError(f"give credentials for {scheme}:// in storage_options, not in the URL")
-    if not rest.strip("/"):
-        raise InputError(f"the URL names nothing after {scheme}://")
-    return RemotePath(rest.strip("/"), scheme, options)
+_UPLOAD_PARTS_AT_ONCE = 10
 
 
 def concurrently(request: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Many small requests at once, on threads that only wait for the server."""
+    """The results of many small requests, made at once on threads that only wait."""
     with ThreadPoolExecutor(_AT_ONCE // 2) as pool:
         return list(pool.map(request, items))
 
 
 @dataclass(frozen=True, repr=False)
 class RemotePath(Location):
+    """Each request is retried while that may help, and fails as an OSError without secrets."""
+
     scheme: str
     options: Mapping[str, Any] = field(compare=False)
 
@@ -77,89 +44,128 @@ class RemotePath(Location):
 
     @property
     def is_writable(self) -> bool:
-        return self.scheme not in _WEB
+        return self.scheme not in WEB
 
     def exists(self) -> bool:
-        # A web server need not answer for a folder, only for the files in it.
-        inside = ("", *MARKERS) if self.scheme in _WEB else ("",)
-        return any((self / name).stamp() is not None for name in inside)
+        if self.scheme not in WEB:
+            return self.stamp() is not None
+        # A web server need not answer for a folder, and may forbid what it does not have.
+        for name in ("", *MARKERS):
+            with suppress(PermissionError):
+                if (self / name).stamp() is not None:
+                    return True
+        return False
 
     def children(self) -> list[str]:
-        if self.scheme in _WEB:  # a web server has no listing that can be trusted
+        if self.scheme in WEB:  # a web server has no listing that can be trusted
             return []
-        with suppress(FileNotFoundError), self._connected() as fs:
-            paths = fs.ls(str(self), detail=False)
+        with suppress(FileNotFoundError):
+            paths = self._request(lambda fs: fs.ls(str(self), detail=False))
             return sorted({path[len(self.path) :].strip("/") for path in paths} - {""})
         return []
 
     def descendants(self) -> list[str]:
-        with self._connected() as fs:
-            return sorted({path[len(self.path) + 1 :] for path in fs.find(str(self))} - {""})
+        paths = self._request(lambda fs: fs.find(str(self)))
+        return sorted({path[len(self.path) + 1 :] for path in paths} - {""})
 
     def stamp(self) -> str | None:
-        with suppress(FileNotFoundError), self._connected() as fs:
-            info = fs.info(str(self))
+        with suppress(FileNotFoundError):
+            info = self._request(self._info)
             return " ".join(str(info.get(key)) for key in ("size", "ETag", "etag", "Last-Modified"))
         return None
 
     def open(self) -> IO[bytes]:
-        with self._connected() as fs:
-            head = fs.cat_file(str(self), start=0, end=_READ_AHEAD)
-            if len(head) != _READ_AHEAD:  # all of it: it is small, or the server ignores ranges
-                return io.BytesIO(head)
-            return io.BufferedReader(_RangeReader(self, fs.size(str(self))), _READ_AHEAD)
+        from mgtiles.io.storage.remote_file import RemoteFile
+
+        size = self._request(self._info)["size"]
+        if size is None or size <= _READ_AHEAD:
+            return io.BytesIO(self.read_bytes(verify=True))
+        return RemoteFile(self, size, _READ_AHEAD)
+
+    def read_bytes(self, start: int = 0, stop: int | None = None, *, verify: bool = False) -> bytes:
+        def read(fs: Any) -> bytes:
+            reply = fs.cat_file(str(self), start=start or None, end=stop)
+            if not verify and _looks_complete(reply, start, stop):
+                return reply
+            size = self._info(fs)["size"]
+            if size == len(reply) or (stop is not None and len(reply) > stop - start):
+                return reply[start:stop]  # the whole file: some servers ignore ranges
+            if size is not None and len(reply) != len(range(size)[start:stop]):
+                raise ConnectionError(f"the server sent {len(reply)} bytes of a file of {size}")
+            return reply[start:] if start < 0 else reply
+
+        return self._request(read)
 
     def read_many(self, spans: Sequence[Span]) -> Iterator[bytes | None]:
         for first in range(0, len(spans), _AT_ONCE):
-            names, starts, stops = zip(*spans[first : first + _AT_ONCE], strict=True)
+            yield from self._read_batch(spans[first : first + _AT_ONCE])
+
+    def _read_batch(self, spans: Sequence[Span]) -> list[bytes | None]:
+        urls = [str(self / name) for name, _, _ in spans]
+        starts, stops = [start or None for _, start, _ in spans], [stop for *_, stop in spans]
+        replies: list[Any] = [OSError()] * len(spans)
+        if len(spans) > 1:
             with self._connected() as fs:
-                replies = fs.cat_ranges(
-                    [str(self / name) for name in names],
-                    [start or None for start in starts],
-                    list(stops),
-                    on_error="return",
-                )
-            for name, start, stop, reply in zip(names, starts, stops, replies, strict=True):
-                if isinstance(reply, FileNotFoundError):
-                    yield None
-                elif isinstance(reply, BaseException):
-                    raise (self / name)._failure(reply)
-                elif start < 0 or (stop is not None and len(reply) > stop - start):
-                    yield reply[start:stop]  # some web servers send the whole file
-                else:
-                    yield reply
+                replies = fs.cat_ranges(urls, starts, stops, on_error="return")
+
+        def settled(span: Span, reply: Any) -> bytes | None:
+            name, start, stop = span
+            if isinstance(reply, bytes) and _looks_complete(reply, start, stop):
+                return reply
+            with suppress(FileNotFoundError):
+                if not isinstance(reply, FileNotFoundError):
+                    return (self / name).read_bytes(start, stop)
+            return None
+
+        return list(map(settled, spans, replies))
 
     def write_many(
-        self, files: Iterable[tuple[str, bytes | None]], spool: Location | None = None
+        self,
+        files: Iterable[tuple[str, bytes | None]],
+        spool: Location | None = None,
+        *,
+        witness: str | None = None,
+        durable: bool = False,
     ) -> None:
         pending = iter(files)
-        while batch := {str(self / name): data for name, data in islice(pending, _AT_ONCE)}:
-            with self._connected() as fs:
-                fs.pipe({url: data for url, data in batch.items() if data is not None})
-            concurrently(self._delete, [url for url, data in batch.items() if data is None])
+        with ThreadPoolExecutor(1) as pool:  # the server answers while the files are encoded
+            stamp = pool.submit((self / witness).stamp) if witness else None
+            while batch := {str(self / name): data for name, data in islice(pending, _AT_ONCE)}:
+                if stamp and stamp.result() is None:
+                    raise vanished(self)
+                self._write_batch(batch)
 
-    def _delete(self, url: str) -> None:
-        with suppress(FileNotFoundError), self._connected() as fs:
-            fs.rm_file(url)
+    def _write_batch(self, files: Mapping[str, bytes | None]) -> None:
+        def delete(url: str) -> None:
+            with suppress(FileNotFoundError):
+                self._request(lambda fs: fs.rm_file(url))
+
+        contents = {url: data for url, data in files.items() if data is not None}
+        self._request(lambda fs: fs.pipe(contents))
+        concurrently(delete, files.keys() - contents.keys())
 
     def copy_to(self, other: Location) -> None:
         """Copy one file within the store, without downloading it."""
-        with self._connected() as fs:
-            fs.cp_file(str(self), str(other))
+        self._request(lambda fs: fs.cp_file(str(self), str(other)))
 
     @contextmanager
     def writing(self) -> Iterator[IO[bytes]]:
+        parts = {"max_concurrency": _UPLOAD_PARTS_AT_ONCE} if self.scheme == "s3" else {}
         with tempfile.NamedTemporaryFile(prefix="mgtiles-") as spooled:  # an upload cannot seek
             yield spooled.file
             spooled.flush()
-            with self._connected() as fs:
-                fs.put_file(spooled.name, str(self))
+            self._request(lambda fs: fs.put_file(spooled.name, str(self), **parts))
 
     def create_exclusive(self, data: bytes) -> None:
+        taken = FileExistsError(f"{self} already exists")
         if self.exists():  # for the stores that ignore the condition on the write
-            raise FileExistsError(f"{self} already exists")
-        with self._connected() as fs:
-            fs.pipe_file(str(self), data, mode="create")
+            raise taken
+        try:
+            self._request(lambda fs: fs.pipe_file(str(self), data, mode="create"))
+        except FileExistsError:
+            # If the reply to the write was lost, its repetition finds the file that it made.
+            if self.read_bytes() != data:
+                raise taken from None
 
     def remove(self) -> None:
         # By name: fsspec's recursive removal reads brackets and stars in a path as a pattern.
@@ -167,63 +173,73 @@ class RemotePath(Location):
         if self.parent != self:
             self.parent.write_many([(self.name, None)])
 
+    def _info(self, fs: Any) -> dict[str, Any]:
+        try:
+            return fs.info(str(self))
+        except FileNotFoundError as error:
+            if self.scheme in WEB and error.__cause__:  # fsspec calls every failure "not found"
+                raise error.__cause__ from None
+            raise
+
+    def _request(self, call: Callable[[Any], T]) -> T:
+        def attempt() -> T:
+            with self._connected() as fs:
+                return call(fs)
+
+        host = self.path.partition("/")[0]
+        return retried(f"{self.scheme} {host} {self.options.get('endpoint_url')}", attempt)
+
     @contextmanager
     def _connected(self) -> Iterator[Any]:
-        """The file system; whatever it raises comes out as an OSError that holds no secret."""
-        import fsspec
-
-        package, extra = _DRIVERS[self.scheme]
+        package, extra = DRIVERS[self.scheme]
         require(package, extra=extra)
         try:
-            yield fsspec.filesystem(self.scheme, **{**self.options, "use_listings_cache": False})
+            yield _file_system(self.scheme, self.options)
         except Exception as error:
             raise self._failure(error) from None
 
-    def _failure(self, error: BaseException) -> OSError:
-        if isinstance(error, FileNotFoundError):
+    def _failure(self, error: Exception) -> OSError:
+        status = http_status(error)
+        if isinstance(error, FileNotFoundError) or status == 404:
             return FileNotFoundError(f"{self} does not exist")
-        text = " ".join(str(error).split()) or type(error).__name__
-        text = re.sub(r"\?[^\s'\"]+", "", re.sub(r"://[^/\s]*@", "://", text))
-        for secret in sorted(_secrets(self.options), key=len, reverse=True):
-            text = text.replace(secret, "***")
-        kind = type(error) if type(error) in (FileExistsError, PermissionError) else OSError
-        return kind(f"{self}: {text}")  # type: ignore[return-value]
+        cause = " ".join(str(error).split()) or type(error).__name__
+        text = f"{self}: {redacted(cause, self.options)}"
+        if isinstance(error, FileExistsError) or status == 412:
+            return FileExistsError(text)
+        if isinstance(error, PermissionError) or status in (401, 403):
+            return PermissionError(text)
+        return UnreachableError(text) if is_transient(error) else OSError(text)
 
 
-def _secrets(value: Any) -> Iterator[str]:
-    if isinstance(value, Mapping):
-        value = [item for key, item in value.items() if key not in _PUBLIC_OPTIONS]
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from _secrets(item)
-    elif isinstance(value, str) and len(value) > 3:
-        yield value
+def _looks_complete(reply: bytes, start: int, stop: int | None) -> bool:
+    """Whether a reply has the length that was asked for, or any if all was asked for."""
+    if start == 0 and stop is None:
+        return bool(reply)
+    return len(reply) == (stop or 0) - start
 
 
-class _RangeReader(io.RawIOBase):
-    """A remote file for libraries that seek and read, with errors as clean as the location's."""
+def _file_system(scheme: str, options: Mapping[str, Any]) -> Any:
+    """fsspec's cached file system, with time-outs unless `options` set their own."""
+    import fsspec
 
-    def __init__(self, location: Location, size: int) -> None:
-        self._location, self._size, self._position = location, size, 0
+    options = {**options, "use_listings_cache": False}
+    if scheme in WEB:
+        from aiohttp import ClientTimeout
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        stop = min(self._position + len(buffer), self._size)
-        if stop <= self._position:
-            return 0
-        data = self._location.read_bytes(self._position, stop)
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)
-
-    def readall(self) -> bytes:
-        return self.read(max(self._size - self._position, 0)) or b""
+        # A server may take its time to start a large file, so it gets longer than a store.
+        limits = ClientTimeout(sock_connect=SILENCE_SECONDS, sock_read=2 * SILENCE_SECONDS)
+        options["client_kwargs"] = {"timeout": limits, **options.get("client_kwargs", {})}
+    elif scheme == "gs":
+        options.setdefault("requests_timeout", 20 * SILENCE_SECONDS)  # for the whole request
+    else:
+        options.setdefault("max_concurrency", 1)  # with more, a HEAD precedes each GET
+        options["config_kwargs"] = {
+            "max_pool_connections": _AT_ONCE,
+            "read_timeout": SILENCE_SECONDS,
+            "retries": {"total_max_attempts": 2},
+            **options.get("config_kwargs", {}),
+        }
+    fs = fsspec.filesystem(scheme, **options)
+    if scheme == "s3":
+        fs.retries = 2  # its five, each around botocore's five, would hide a stall for 6 minutes
+    return fs

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import IO, Self
 
-from mgtiles.io.damage import decoding
+from mgtiles.io.damage import decoding, vanished
 from mgtiles.io.storage.location import Location, Span
 
 
@@ -76,6 +76,8 @@ class ZipMember(Location):
 
 class _Contents:
     def __init__(self, archive: Location, stamp: str | None) -> None:
+        if archive.stamp() != stamp:  # it is opened again by each worker, perhaps hours later
+            raise vanished(archive)
         with decoding(archive):
             self.zip = zipfile.ZipFile(archive.path if archive.is_local else archive.open())
         self.folders: dict[str, set[str]] = {"": set()}

@@ -217,7 +217,7 @@ def test_scratch_keeps_what_was_written_and_replaces_a_truncated_shard(tmp_path)
     again.write(whole((1024, 40)), data[:1024])
     np.testing.assert_array_equal(zarr.open(again.location.path)[...], data)
     again.write(whole(data.shape), np.zeros_like(data))
-    assert place.descendants() == ["zarr.json"]
+    assert not again.read(whole(data.shape)).any()
     with pytest.raises(ValueError, match="whole units"):
         again.write(whole((8, 8)), data[:8, :8])
     with pytest.raises(ValueError, match="another job"):
@@ -226,10 +226,11 @@ def test_scratch_keeps_what_was_written_and_replaces_a_truncated_shard(tmp_path)
 
 def test_an_unfinished_output_does_not_open(tmp_path):
     source = open_source(at(store(tmp_path / "in.zarr", noise((20, 20)))))
-    staged = at(tmp_path / "out.zarr")
+    staged = at(tmp_path / "work/out.zarr")
     plan = plan_target(source, staged, dtypes=["u2"], axes=["YX"])
     plan.output(0, staged, None).write(whole((20, 20)), noise((20, 20)))
-    assert staged.descendants() == ["c/0/0"]
+    with pytest.raises((KeyError, ValueError)):
+        zarr.open(staged.path, mode="r")
     assert read_record(staged) is None
 
 

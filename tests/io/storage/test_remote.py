@@ -92,10 +92,10 @@ def test_a_store_on_s3_opens_whole_or_not_at_all_wherever_publishing_stops(
         zarr.create_array(tmp_path / name, data=data, chunks=(8, 8), zarr_format=version)
 
     def dying(method):
-        def call(*arguments):
+        def call(*arguments, **options):
             if next(steps_left) <= 0:
                 raise Killed
-            return method(*arguments)
+            return method(*arguments, **options)
 
         return call
 

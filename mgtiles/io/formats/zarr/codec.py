@@ -7,7 +7,6 @@ decodes the rest.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,8 @@ from typing import Any
 import numpy as np
 
 from mgtiles.arrays.boxes import Shape
+from mgtiles.io.formats.zarr.documents import named, parse_array
+from mgtiles.io.formats.zarr.filters import MaskedLerc, get_filter
 
 _BYTE_CODECS = ("blosc", "zstd", "gzip", "crc32c")
 _SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}
@@ -63,17 +64,7 @@ class LibraryCodec:
         return np.asarray(array[...])
 
 
-def parse_array(document: Mapping[str, Any], files: dict[str, Any] | None = None) -> Any:
-    """zarr-python's reading of an array's metadata, over the chunks in `files`."""
-    import zarr
-    from zarr.storage import MemoryStore, StorePath
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # advice for the file's writer
-        return zarr.Array.from_dict(StorePath(MemoryStore(files)), dict(document))
-
-
-def v2_codec(document: Mapping[str, Any]) -> DirectCodec:
+def v2_codec(document: Mapping[str, Any], fill: Any) -> DirectCodec:
     shape = tuple(document["chunks"])
     order = tuple(range(len(shape)))
     configs = [*(document.get("filters") or ()), document.get("compressor")]
@@ -81,7 +72,11 @@ def v2_codec(document: Mapping[str, Any]) -> DirectCodec:
         shape,
         np.dtype(document["dtype"]),
         order[::-1] if document.get("order") == "F" else order,
-        tuple(_numcodec(config) for config in configs if config),
+        tuple(
+            MaskedLerc(fill) if config["id"] == MaskedLerc.codec_id else get_filter(config)
+            for config in configs
+            if config
+        ),
     )
 
 
@@ -89,9 +84,8 @@ def v3_codec(chain: Sequence[Any], shape: Shape, dtype: np.dtype[Any]) -> Direct
     """The codec for a chain of the core specification, or None for any other."""
     order = tuple(range(len(shape)))
     steps = []
-    for entry in chain:
-        name = entry if isinstance(entry, str) else entry["name"]
-        config = {} if isinstance(entry, str) else dict(entry.get("configuration", {}))
+    for entry in map(named, chain):
+        name, config = entry["name"], dict(entry["configuration"])
         if name == "transpose":
             order = tuple(order[axis] for axis in config["order"])
         elif name == "bytes":
@@ -99,16 +93,10 @@ def v3_codec(chain: Sequence[Any], shape: Shape, dtype: np.dtype[Any]) -> Direct
         elif name in _BYTE_CODECS:
             if name == "blosc":
                 config["shuffle"] = _SHUFFLES[config.get("shuffle", "noshuffle")]
-            steps.append(_numcodec({"id": name, **config}))
+            steps.append(get_filter({"id": name, **config}))
         else:
             return None
     return DirectCodec(shape, dtype, order, tuple(steps))
-
-
-def _numcodec(config: Mapping[str, Any]) -> Any:
-    import numcodecs
-
-    return numcodecs.get_codec(config)
 
 
 def _check_blosc_length(data: Any) -> None:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import json
-import warnings
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from mgtiles.errors import UnsupportedError
 from mgtiles.io.damage import decoding
+from mgtiles.io.formats.zarr.documents import metadata_name
 from mgtiles.io.storage.location import Location
+from mgtiles.io.storage.reading import decoded
 from mgtiles.io.storage.zarr_files import MARKERS, METADATA
 
 
@@ -60,8 +64,7 @@ def read_node(location: Location) -> Node | None:
     files = {}
     for name, data in zip(METADATA, contents, strict=True):
         if data is not None:
-            with decoding(location / name):
-                files[name] = dict(json.loads(data))
+            files[name] = decoded(location, (name, 0, None), data, _parsed, "file")
     marker = next((name for name in MARKERS if name in files), None)
     if marker is None:
         return None
@@ -77,6 +80,10 @@ def read_node(location: Location) -> Node | None:
             listed = files.get(".zmetadata", {}).get("metadata")
             listed = listed and {key.rpartition("/")[0] for key in listed} - {""}
     return Node(document, attributes, None if listed is None else tuple(sorted(listed)))
+
+
+def _parsed(data: bytes) -> dict[str, Any]:
+    return dict(json.loads(data))
 
 
 def read_tree(root: Location, mentioned: Callable[[str, Node], Iterable[str]]) -> dict[str, Node]:
@@ -107,25 +114,41 @@ def read_tree(root: Location, mentioned: Callable[[str, Node], Iterable[str]]) -
 
 
 def metadata_files(nodes: Mapping[str, Node]) -> dict[str, bytes]:
-    """The files that describe `nodes`, consolidated if the root was."""
-    documents: dict[str, Mapping[str, Any]] = {}
+    """The files that describe `nodes`, in strict JSON, and consolidated if the root was."""
+    documents: dict[str, Any] = {}
     for path, node in nodes.items():
+        name = join(path, metadata_name(node.document))
         if node.version == 3:
-            documents[join(path, "zarr.json")] = {**node.document, "attributes": node.attributes}
+            documents[name] = {**node.document, "attributes": node.attributes}
         else:
-            documents[join(path, ".zattrs")] = node.attributes
-            documents[join(path, ".zarray" if node.is_array else ".zgroup")] = node.document
-    files = {name: json.dumps(value, indent=2).encode() for name, value in documents.items()}
-    return files if nodes[""].consolidated is None else _consolidated(files, nodes[""].version)
+            documents[name], documents[join(path, ".zattrs")] = node.document, node.attributes
+    if nodes[""].consolidated is not None and nodes[""].version == 2:
+        documents[".zmetadata"] = {"zarr_consolidated_format": 1, "metadata": dict(documents)}
+    elif nodes[""].consolidated is not None:
+        members = {name.rpartition("/")[0]: value for name, value in documents.items()}
+        del members[""]
+        listing = {"kind": "inline", "must_understand": False, "metadata": members}
+        documents["zarr.json"]["consolidated_metadata"] = listing
+    return {
+        name: json.dumps(_strict(value), indent=2, allow_nan=False).encode()
+        for name, value in documents.items()
+    }
 
 
-def _consolidated(files: Mapping[str, bytes], version: Any) -> dict[str, bytes]:
-    import zarr
-    from zarr.core.buffer import cpu
-    from zarr.storage import MemoryStore
-
-    buffers: dict[str, Any] = {name: cpu.Buffer.from_bytes(data) for name, data in files.items()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # that version 3 does not specify it yet
-        zarr.consolidate_metadata(MemoryStore(buffers), zarr_format=version)
-    return {name: buffer.to_bytes() for name, buffer in buffers.items()}
+def _strict(value: Any) -> Any:
+    """`value` as every JSON reader takes it, with NaN and infinity spelled as Zarr spells them."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        # xarray takes text for a value to mask, and passes over null.
+        return {
+            _strict(key): None if key == "missing_value" and item != item else _strict(item)
+            for key, item in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return json.dumps(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value.encode(errors="replace").decode() if isinstance(value, str) else value

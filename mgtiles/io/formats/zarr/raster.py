@@ -4,21 +4,40 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from mgtiles.arrays.boxes import Box, Shape, extent, grid_shape, overlaps, shifted, whole
+from mgtiles.arrays.boxes import (
+    Box,
+    Shape,
+    cell_count,
+    extent,
+    grid_shape,
+    overlaps,
+    shifted,
+    whole,
+)
 from mgtiles.arrays.raster import assembled
-from mgtiles.io.damage import check_size, damaged, decoding
-from mgtiles.io.formats.zarr.codec import DirectCodec, LibraryCodec, parse_array, v2_codec, v3_codec
+from mgtiles.errors import UnsupportedError
+from mgtiles.io.damage import UnreachableError, check_size, decoding, vanished
+from mgtiles.io.formats.zarr.codec import DirectCodec, LibraryCodec, v2_codec, v3_codec
+from mgtiles.io.formats.zarr.documents import (
+    chunk_key,
+    metadata_name,
+    parse_array,
+    readable,
+    stored_unit,
+)
 from mgtiles.io.storage.location import Location, Span
 from mgtiles.io.storage.mmap import map_many, read_encoded
+from mgtiles.io.storage.reading import confirm_missing, decoded
 
 _ABSENT = 2**64 - 1  # in a shard's index
 _MAPPED_BYTES = 2**21
+_MOST_TINY_CHUNKS, _TINY_CHUNK_PIXELS = 2**24, 256
 
 
 @dataclass(frozen=True)
@@ -32,29 +51,34 @@ class _ShardIndex:
 
 @dataclass(frozen=True)
 class ZarrRaster:
-    """It carries the array's metadata, so it can write chunks before the array can be opened."""
+    """An array whose chunks are read and written only while its metadata file is there.
+
+    It never reads that file, so an unfinished output can hold a placeholder in it.
+    """
 
     location: Location
     document: Mapping[str, Any] = field(hash=False, repr=False)  # without the attributes
     dtype: np.dtype[Any]
     fill: Any = field(compare=False)
     spool: Location | None = None  # for temporary files, so that a kill leaves none in the array
+    durable: bool = False  # whether a write returns only when it is on the disk
+    dense: bool = False  # whether units of fill are stored too, so that a missing one is lost
 
     @classmethod
-    def of(
-        cls, location: Location, document: Mapping[str, Any], spool: Location | None = None
-    ) -> ZarrRaster:
-        document = {key: value for key, value in document.items() if key != "attributes"}
+    def of(cls, location: Location, document: Mapping[str, Any], **options: Any) -> ZarrRaster:
+        """Check `document`, and return its array."""
         with decoding(f"the metadata of {location}"):
+            document = readable(location, document)
             array = parse_array(document)
-            raster = cls(location, document, array.dtype, array.fill_value, spool)
+            raster = cls(location, document, array.dtype, array.fill_value, **options)
             if min(raster.write_unit, default=1) < 1:
                 raise ValueError(f"its chunks have the shape {raster.write_unit}")
             check_size(location, raster.shape, raster.chunks, raster.dtype)
+            _check_chunk_count(location, raster.shape, raster.layout[0])
         return raster
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.location, self.document, self.dtype, self.fill, self.spool)
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def shape(self) -> Shape:
@@ -83,17 +107,18 @@ class ZarrRaster:
             if side.start % step or (side.stop % step and side.stop != length):
                 raise ValueError(f"{box} is not made of whole units of {self.write_unit}")
         values = np.broadcast_to(values, extent(box))
-        encode = self._encode_shard if self._index else self._encode_chunk
+        encode = self._encode_shard if self._index else partial(self._encode_chunk, keep=self.dense)
         files = (
             (chunk_key(self.document, position), encode(values[place]))
             for position, _, place in overlaps(box, self.write_unit)
         )
-        self.location.write_many(files, self.spool)
+        witness = metadata_name(self.document)
+        self.location.write_many(files, self.spool, witness=witness, durable=self.durable)
 
     @cached_property
     def _codecs(self) -> tuple[DirectCodec | LibraryCodec, _ShardIndex | None]:
         if self.document["zarr_format"] == 2:
-            return v2_codec(self.document), None
+            return v2_codec(self.document, self.fill), None
         chain = self.document["codecs"]
         if direct := v3_codec(chain, self.write_unit, self.dtype):
             return direct, None
@@ -126,51 +151,60 @@ class ZarrRaster:
         return math.prod(self._codec.shape) * self.dtype.itemsize
 
     def _from_chunks(self, parts: list[tuple[Shape, Box, Box]]) -> Iterator[tuple[Box, Any]]:
-        keys = [chunk_key(self.document, position) for position, _, _ in parts]
-        spans = [(key, 0, None) for key in keys]
+        spans = [(chunk_key(self.document, position), 0, None) for position, _, _ in parts]
         if self._is_mapped:
             files = map_many(self.location, spans)
         else:
             files = read_encoded(self.location, spans, self._chunk_bytes)
-        for key, (_, part, place), data in zip(keys, parts, files, strict=True):
-            yield place, None if data is None else self._decode(self._codec, key, data)[part]
+        for span, (_, part, place), data in zip(
+            spans, parts, self._checked(spans, files), strict=True
+        ):
+            yield place, None if data is None else self._decode(self._codec, span, data)[part]
 
     def _from_shards(self, parts: list[tuple[Shape, Box, Box]]) -> Iterator[tuple[Box, Any]]:
         index = self._index
         assert index is not None
         start, stop = (0, index.size) if index.at_start else (-index.size, None)
-        keys = [chunk_key(self.document, position) for position, _, _ in parts]
-        tables = self.location.read_many([(key, start, stop) for key in keys])
+        ends = [(chunk_key(self.document, position), start, stop) for position, _, _ in parts]
+        tables = self._checked(ends, self.location.read_many(ends))
         spans: list[Span] = []
         wanted = []
-        for key, (_, part, place), data in zip(keys, parts, tables, strict=True):
+        for end, (_, part, place), data in zip(ends, parts, tables, strict=True):
             if data is None:
                 yield place, None
                 continue
-            table = self._decode(index.codec, key, data)
+            table = self._decode(index.codec, end, data)
             for position, inner_part, inner_place in overlaps(part, self._codec.shape):
                 offset, length = table[position].tolist()
                 if offset == _ABSENT:
                     yield shifted(inner_place, place), None
                 else:
-                    spans.append((key, offset, offset + length))
+                    spans.append((end[0], offset, offset + length))
                     wanted.append((inner_part, shifted(inner_place, place)))
         chunks = self.location.read_many(spans)
-        for (key, _, _), (part, place), data in zip(spans, wanted, chunks, strict=True):
-            yield place, self._decode(self._codec, key, data or b"")[part]
+        for span, (part, place), data in zip(spans, wanted, chunks, strict=True):
+            if data is None:
+                raise vanished(self.location / span[0])
+            yield place, self._decode(self._codec, span, data)[part]
 
-    def _decode(self, codec: DirectCodec | LibraryCodec, key: str, data: Any) -> np.ndarray:
-        try:
-            return codec.decode(data)
-        except MemoryError:
-            raise
-        except Exception as error:
-            raise damaged(f"the chunk {self.location / key}", error) from error
+    def _checked(self, spans: list[Span], files: Iterator[Any]) -> Iterator[Any]:
+        """Yield `files`, with None only for a unit that was left out because it is all fill."""
+        files = confirm_missing(self.location, metadata_name(self.document), spans, files)
+        for (key, _, _), data in zip(spans, files, strict=True):
+            if data is None and self.dense:
+                raise UnreachableError(
+                    f"{self.location / key} has been deleted, or this worker cannot see it; "
+                    "if it is gone, start again with overwrite and without resume"
+                )
+            yield data
 
-    def _encode_chunk(self, values: np.ndarray) -> bytes | None:
-        """None for a chunk of nothing but the fill value, which Zarr leaves out."""
+    def _decode(self, codec: DirectCodec | LibraryCodec, span: Span, data: Any) -> np.ndarray:
+        return decoded(self.location, span, data, codec.decode, "chunk")
+
+    def _encode_chunk(self, values: np.ndarray, *, keep: bool = False) -> bytes | None:
+        """The chunk's bytes, or None if it holds only the fill value and need not be kept."""
         assert isinstance(self._codec, DirectCodec)
-        if self.fill is not None and _holds_only(values, self.fill):
+        if not keep and self.fill is not None and _holds_only(values, self.fill):
             return None
         if values.shape != self._codec.shape:
             padded = np.full(self._codec.shape, self.fill or 0, self.dtype)
@@ -187,24 +221,18 @@ class ZarrRaster:
                 table[position] = offset, len(data)
                 chunks.append(data)
                 offset += len(data)
-        return b"".join([*chunks, self._index.codec.encode(table)]) if chunks else None
+        if not chunks and not self.dense:
+            return None
+        return b"".join([*chunks, self._index.codec.encode(table)])
 
 
-def stored_unit(document: Mapping[str, Any]) -> Shape:
-    """The shape that one file holds: a chunk, or a shard."""
-    if document["zarr_format"] == 2:
-        return tuple(document["chunks"])
-    return tuple(document["chunk_grid"]["configuration"]["chunk_shape"])
-
-
-def chunk_key(document: Mapping[str, Any], position: Shape) -> str:
-    if document["zarr_format"] == 2:
-        return (document.get("dimension_separator") or ".").join(map(str, position)) or "0"
-    encoding = document["chunk_key_encoding"]
-    separator = encoding.get("configuration", {}).get("separator")
-    if encoding["name"] == "v2":
-        return (separator or ".").join(map(str, position)) or "0"
-    return (separator or "/").join(["c", *map(str, position)])
+def _check_chunk_count(what: object, shape: Shape, chunks: Shape) -> None:
+    count = cell_count(shape, chunks)
+    if count > _MOST_TINY_CHUNKS and math.prod(chunks) < _TINY_CHUNK_PIXELS:
+        raise UnsupportedError(
+            f"{what} has {count:,} chunks of shape {chunks}, too many to read or write: "
+            "store it in larger chunks, such as 512 x 512"
+        )
 
 
 def _holds_only(values: np.ndarray, fill: Any) -> bool:

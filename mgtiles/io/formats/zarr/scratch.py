@@ -13,9 +13,16 @@ from mgtiles.io.formats.zarr.layout import array_document, divisor_near
 from mgtiles.io.formats.zarr.raster import ZarrRaster
 from mgtiles.io.storage.location import Location
 
+_DENSE = {"attributes": {"mgtiles_dense": True}}  # version 0.1 left out the units of zeros
 
-def scratch_array(location: Location, shape: Shape, dtype: Any, write_unit: Shape) -> ZarrRaster:
-    """Open the array at `location`, or create it. What a killed job wrote there is kept."""
+
+def scratch_array(
+    location: Location, shape: Shape, dtype: Any, write_unit: Shape, *, durable: bool = False
+) -> ZarrRaster:
+    """Open the array at `location`, or create it. What a killed job wrote there is kept.
+
+    Reading a unit that was never written is an error, so lost scratch cannot pass for zeros.
+    """
     dtype = np.dtype(dtype).newbyteorder("=")
     shape = tuple(map(int, shape))
     unit = tuple(max(1, min(int(n), length)) for n, length in zip(write_unit, shape, strict=True))
@@ -24,8 +31,11 @@ def scratch_array(location: Location, shape: Shape, dtype: Any, write_unit: Shap
     document = array_document(3, shape, dtype, chunks, None if chunks == unit else unit, 0)
     metadata = location / "zarr.json"
     try:
-        if json.loads(metadata.read_bytes()) != document:
-            raise InputError(f"{location} holds the scratch of another job: remove it")
+        stored = json.loads(metadata.read_bytes())
     except FileNotFoundError:
-        metadata.write_bytes(json.dumps(document).encode())
-    return ZarrRaster(location, document, dtype, dtype.type(0))
+        stored = document | _DENSE
+        metadata.write_bytes(json.dumps(stored).encode(), durable=durable)
+    if stored not in (document, document | _DENSE):
+        raise InputError(f"{location} holds the scratch of another job: remove it")
+    dense = stored != document
+    return ZarrRaster(location, document, dtype, dtype.type(0), durable=durable, dense=dense)

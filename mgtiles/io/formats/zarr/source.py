@@ -15,8 +15,9 @@ from mgtiles.io.damage import checked_series, damaged, decoding
 from mgtiles.io.formats.zarr import ome
 from mgtiles.io.formats.zarr.attributes import read_image
 from mgtiles.io.formats.zarr.dataset import image_variables
+from mgtiles.io.formats.zarr.documents import chunk_key, stored_unit
 from mgtiles.io.formats.zarr.nodes import Node, checked_path, join, read_node, read_tree
-from mgtiles.io.formats.zarr.raster import ZarrRaster, chunk_key, stored_unit
+from mgtiles.io.formats.zarr.raster import ZarrRaster
 from mgtiles.io.model import Image, Source
 from mgtiles.io.output.pyramid import covers
 from mgtiles.io.storage.location import Location

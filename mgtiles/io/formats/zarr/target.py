@@ -15,12 +15,18 @@ from mgtiles.arrays.axis_names import names_from_axes
 from mgtiles.arrays.boxes import Shape, cell_count, cell_position
 from mgtiles.arrays.raster import Rearranged, WritableRaster, inverse, rearrange
 from mgtiles.errors import InputError, UnsupportedError
+from mgtiles.io.damage import UnreachableError
 from mgtiles.io.formats.ome_xml import pixel_type
 from mgtiles.io.formats.zarr import ome
 from mgtiles.io.formats.zarr.attributes import new_attributes, updated_attributes
+from mgtiles.io.formats.zarr.documents import (
+    chunk_key,
+    metadata_name,
+    stored_unit,
+)
 from mgtiles.io.formats.zarr.layout import array_document, choose_layout
 from mgtiles.io.formats.zarr.nodes import Node, join, metadata_files
-from mgtiles.io.formats.zarr.raster import ZarrRaster, chunk_key, stored_unit
+from mgtiles.io.formats.zarr.raster import ZarrRaster
 from mgtiles.io.formats.zarr.source import ZarrSource
 from mgtiles.io.model import Image, Request, ScratchArrays, TaskSet
 from mgtiles.io.output.dtype_checks import holds
@@ -28,9 +34,11 @@ from mgtiles.io.output.pyramid import Pyramid, pyramid_task_sets
 from mgtiles.io.output.single_file import only_image
 from mgtiles.io.output.task_sets import joined
 from mgtiles.io.storage.location import Location
+from mgtiles.io.storage.reading import confirm_missing
 from mgtiles.io.storage.zarr_files import METADATA, in_writing_order
 
 _COPIED_AT_ONCE = 2**24  # pixels
+_PLACEHOLDER = b"mgtiles has not finished this array"  # which no reader opens
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,8 @@ class ZarrTarget:
         )
 
     def output(self, index: int, staged: Location, scratch: ScratchArrays) -> WritableRaster:
+        if index == 0:
+            self._begin(staged)
         output = self.outputs[index]
         raster = self._raster(output.paths[0], staged)
         return Rearranged(raster, output.order) if output.order else raster
@@ -84,12 +94,28 @@ class ZarrTarget:
         yield from joined("copy-arrays", list(self._copies(staged)))
         root = replace(self.nodes[""], attributes={**self.nodes[""].attributes, "mgtiles": record})
         files = metadata_files({**self.nodes, "": root})
-        staged.write_many(self.files.items(), staged.parent)
+        self._begin(staged)  # raises if an array has vanished since its last write
+        staged.write_many(self.files.items(), staged.parent, durable=True)
         for names in in_writing_order(files):
-            staged.write_many(((name, files[name]) for name in names), staged.parent)
+            staged.write_many(((name, files[name]) for name in names), staged.parent, durable=True)
+
+    def _begin(self, staged: Location) -> None:
+        """Put a placeholder for each array's metadata, or check that those put before are there."""
+        arrays = {path: node for path, node in self.nodes.items() if node.is_array}
+        names = [join(path, metadata_name(node.document)) for path, node in arrays.items()]
+        begun = staged.parent.parent / f"{staged.parent.name}-begun"
+        if not begun.exists():
+            staged.write_many(((name, _PLACEHOLDER) for name in names), durable=True)
+            begun.write_bytes(b"", durable=True)
+        elif None in staged.read_many([(name, 0, None) for name in names]):
+            raise UnreachableError(
+                f"the output so far, {staged}, has been moved or deleted, wholly or in part: "
+                "put it back, or start again with overwrite and without resume"
+            )
 
     def _raster(self, path: str, staged: Location) -> ZarrRaster:
-        return ZarrRaster.of(staged / path, self.nodes[path].document, staged.parent)
+        document = self.nodes[path].document
+        return ZarrRaster.of(staged / path, document, spool=staged.parent, durable=True)
 
     def _copies(self, staged: Location) -> Iterator[TaskSet]:
         written = {path for output in self.outputs for path in output.paths}
@@ -220,5 +246,7 @@ def _copy_chunks(
     shape, unit = document["shape"], stored_unit(document)
     numbers = range(number * batch, min((number + 1) * batch, cell_count(shape, unit)))
     keys = [chunk_key(document, cell_position(shape, unit, n)) for n in numbers]
-    files = zip(keys, origin.read_many([(key, 0, None) for key in keys]), strict=True)
-    copy.write_many(((key, data) for key, data in files if data is not None), spool)
+    spans, witness = [(key, 0, None) for key in keys], metadata_name(document)
+    contents = confirm_missing(origin, witness, spans, origin.read_many(spans))
+    files = ((key, data) for key, data in zip(keys, contents, strict=True) if data is not None)
+    copy.write_many(files, spool, witness=witness, durable=True)
