@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from pathlib import PurePosixPath
 
 from mgtiles.cli.info import describe
 from mgtiles.cli.summary import Summary
@@ -15,25 +16,33 @@ from mgtiles.runtime.resources import check_space
 from mgtiles.runtime.workers import WORKER_BASE_BYTES
 from mgtiles.settings import Execution, Settings
 
+FILE_SECONDS = 0.03  # for the checkpoint, the journal and publishing
+CLUSTER_SECONDS = 2.5  # to start and stop a local cluster
+# One task writes a single file, after the tiles. Seconds for each byte, by the name's suffix:
+WRITING_SECONDS = {".png": 40e-9, ".gz": 25e-9}
+PLAIN_WRITING_SECONDS = 4e-9
+
 
 def estimate(job: FileJob, settings: Settings, execution: Execution) -> Summary:
     """Return the job's plan and costs. For several images, the first stands for all."""
-    image = job.source.images[0]
+    images, size = job.source.images, job.output.size
     with open_context(execution, client=execution.client) as context:
-        found = forecast(image, settings, job.output.write_units[0], context)
-        scale = job.pixels / math.prod(image.pixels.shape)
-        threads = min(context.capacity.threads, len(found.grid) * len(job.source.images))
+        found = forecast(images[0], settings, job.output.write_units[0], context)
+        threads = min(context.capacity.threads, len(found.grid) * len(images))
+        scale = job.pixels / math.prod(images[0].pixels.shape)
         seconds = thread_seconds(found, settings, context) * scale / threads
-    check_space("the output", job.output.size, found.plan.busy_share, job.target.free_bytes())
+    seconds += found.planning_seconds + FILE_SECONDS * math.ceil(len(images) / threads)
+    if job.output.needs_scratch:
+        suffix = PurePosixPath(job.target.name).suffix.lower()
+        seconds += size * WRITING_SECONDS.get(suffix, PLAIN_WRITING_SECONDS)
+    check_space("the output", size, found.plan.busy_share, job.target.free_bytes())
     memory = round(WORKER_BASE_BYTES + found.usage.task_memory)
-    scratch = round(found.usage.scratch + job.output.size * job.output.needs_scratch)
     summary = describe(found)
-    summary.values["notes"] = list(job.source.notes)
-    _add_costs(summary, memory, scratch, job.output.size)
-    summary.add(
-        "time", f"about {duration(seconds)} on {counted(threads, 'thread')}", seconds=seconds
-    )
-    summary.headline = f"{byte_size(job.output.size)}, about {duration(seconds)}"
+    _add_costs(summary, memory, round(found.usage.scratch + size * job.output.needs_scratch), size)
+    text = f"about {duration(seconds)} on {counted(threads, 'thread')}"
+    summary.add("time", text, seconds=seconds)
+    summary.add_notes(job.source.notes)
+    summary.headline = f"{byte_size(size)}, about {duration(seconds)}"
     return summary
 
 

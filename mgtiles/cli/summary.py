@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +16,10 @@ class Summary:
     def add(self, label: str, text: str, **values: Any) -> None:
         self.rows.append((label, text))
         self.values |= values
+
+    def add_notes(self, notes: Sequence[str]) -> None:
+        self.rows += [("note", note) for note in notes]
+        self.values["notes"] = [*self.values.get("notes", ()), *notes]
 
     def to_dict(self) -> dict[str, Any]:
         return self.values

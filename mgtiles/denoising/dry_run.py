@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from mgtiles.arrays.boxes import Box, Shape
+from mgtiles.arrays.boxes import Box, Shape, ceil_div, extent, with_halo
 from mgtiles.arrays.grid import TileGrid
+from mgtiles.arrays.raster import Raster
 from mgtiles.denoising.inputs import CheckedImage
-from mgtiles.denoising.plan import Plan, make_plan
+from mgtiles.denoising.plan import Plan, make_plan, take_sample
+from mgtiles.denoising.recipe import Recipe
 from mgtiles.denoising.resources import ProjectedUsage, project_usage
-from mgtiles.denoising.schedule import LONGEST_ROUND, make_method
-from mgtiles.denoising.task import TileTask
+from mgtiles.denoising.window import denoise_window
 from mgtiles.io import Image
 from mgtiles.runtime.context import JobContext
 from mgtiles.runtime.rechunk import chunk_bytes
@@ -24,110 +24,90 @@ from mgtiles.settings import Settings
 
 TIMED_SIDE = 1024
 TIMED_PIXELS = 2**21
+TRIED_PLACES = (0.5, 0.25, 0.75, 0.375, 0.625)  # along each axis, until a piece is not blank
 STORE_SECONDS_PER_BYTE = 3e-9  # compressing to a local disk; a slower store adds to it
 ASSUMED_ROUNDS = 3  # when the trial did not converge within one
+LONGEST_LOADING = 1.0  # seconds. Kernels that take longer were compiled, which happens only once.
 
 
 @dataclass(frozen=True)
 class Forecast:
     checked: CheckedImage
     plan: Plan
+    recipe: Recipe
     grid: TileGrid
     usage: ProjectedUsage
+    planning_seconds: float
 
 
 def forecast(image: Image, settings: Settings, write_unit: Shape, context: JobContext) -> Forecast:
-    checked = CheckedImage.of(image, settings)
-    plan = make_plan(checked, settings, write_unit, context)
+    """Return the plan that the job would make, and what follows from it."""
+    checked, began = CheckedImage.of(image, settings), time.perf_counter()
+    sample = take_sample(checked, settings, context)
+    sampled = time.perf_counter()
+    plan = make_plan(checked, settings, write_unit, context, sample)
+    seconds = sampled - began + min(time.perf_counter() - sampled, LONGEST_LOADING)
+    recipe = plan.recipe(checked, settings, context.device)
     usage = project_usage(checked, settings, plan, write_unit)
-    return Forecast(checked, plan, TileGrid(image.pixels.shape, plan.tile), usage)
+    return Forecast(checked, plan, recipe, TileGrid(image.pixels.shape, plan.tile), usage, seconds)
 
 
 def thread_seconds(job: Forecast, settings: Settings, context: JobContext) -> float:
-    """The job's time on one thread, scaled up from a timed piece of it on a worker."""
-    checked, plan = job.checked, job.plan
+    """Return the time of the job's tiles on one thread, scaled up from a piece run on a worker."""
     check_memory(job.usage.task_memory, job.grid, context)
-    piece = [
-        min(side, TIMED_SIDE) if axis in checked.axes.plane else side
-        for axis, side in enumerate(plan.tile)
-    ]
-    for axis in checked.axes.slices:
+    pixels, plan, recipe = job.checked.image.pixels, job.plan, job.recipe
+    timer = _Timer(recipe, pixels, _piece(job))
+    ((solving, decoding),) = context.run_unrecorded("time-a-tile", timer)
+    rounds = 1.0
+    if plan.expected_cycles is None:
+        rounds = min(ASSUMED_ROUNDS, settings.max_cycles / len(recipe.cycles))
+    decodes = 1 if plan.stages_source else job.grid.decodes_per_pixel(pixels.chunks, recipe.halo)
+    stored = recipe.dtype.itemsize + job.usage.scratch / math.prod(pixels.shape) * rounds
+    per_pass = solving * plan.busy_share + decoding * decodes
+    return (per_pass * rounds + stored * STORE_SECONDS_PER_BYTE) * math.prod(pixels.shape)
+
+
+def _piece(job: Forecast) -> Shape:
+    """Return the shape of a part of a tile that is quick to solve, yet typical."""
+    axes, piece = job.checked.axes, list(job.plan.tile)
+    side = TIMED_SIDE // 4 if job.plan.refine == "3d" else TIMED_SIDE
+    for axis in axes.plane:
+        piece[axis] = min(piece[axis], side)
+    for axis in axes.slices:
         piece[axis] = max(piece[axis] * TIMED_PIXELS // max(math.prod(piece), TIMED_PIXELS), 1)
-    longest = LONGEST_ROUND[settings.method]
-    cycles = min(plan.expected_cycles or ASSUMED_ROUNDS * longest, settings.max_cycles)
-    task = TileTask(
-        source=checked.image.pixels,
-        axes=checked.axes,
-        nodata=checked.nodata,
-        model=plan.model,
-        method=make_method(settings),
-        grid=TileGrid(job.grid.shape, tuple(piece)),
-        cycles=range(min(cycles, longest)),
-        halo=plan.halo,
-        device=context.device,
-        wants_norms=settings.stop == "change",
-        state=None,
-        target=_Discard(job.grid.shape, checked.dtype, tuple(piece), tuple(piece)),
-        target_is_state=False,
-    )
-    ((solving, decoding),) = context.run_unrecorded("time-a-tile", _Timer(task))
-    pixels = checked.image.pixels
-    halos = tuple(plan.halo * (axis in checked.axes.plane) for axis in range(len(piece)))
-    decodes = 1 if plan.stages_source else job.grid.decodes_per_pixel(pixels.chunks, halos)
-    passes = cycles / len(task.cycles)
-    stored = checked.dtype.itemsize + job.usage.scratch / math.prod(pixels.shape) * passes
-    per_pixel = (solving + decoding * decodes) * passes + stored * STORE_SECONDS_PER_BYTE
-    return per_pixel * math.prod(pixels.shape)
+    return tuple(piece)
 
 
 @dataclass(frozen=True)
 class _Timer:
-    task: TileTask
+    recipe: Recipe
+    source: Raster
+    piece: Shape
 
     def __call__(self, _: int) -> tuple[float, float]:
-        """Seconds per pixel to solve, and to decode."""
-        task = self.task
-        middle = int(np.ravel_multi_index([n // 2 for n in task.grid.counts], task.grid.counts))
-        timed = _TimedReads(task.source, task.source.shape, task.source.dtype, task.source.chunks)
-        task = replace(task, source=timed)
-        replace(task, cycles=range(1))(middle)  # loads the kernels
-        began = time.perf_counter()
-        task(middle)
-        solving = time.perf_counter() - began - timed.seconds
-        core = math.prod(span.stop - span.start for span in task.grid.box(middle))
-        return solving / core, timed.seconds / timed.decoded
+        """Return the seconds that it takes to solve a pixel, and to decode one."""
+        grid = TileGrid(self.source.shape, self.piece)
+        whole = [size // side for size, side in zip(grid.shape, self.piece, strict=True)]
+        places = dict.fromkeys(tuple(int(n * share) for n in whole) for share in TRIED_PLACES)
+        for place in places:
+            core = grid.box(int(np.ravel_multi_index(place, grid.counts)))
+            window = with_halo(core, self.recipe.halo, grid.shape)
+            began = time.perf_counter()
+            raw = self.source.read(window)
+            decoding = (time.perf_counter() - began) / self._decoded_pixels(window)
+            denoise_window(
+                replace(self.recipe, cycles=range(1)), raw, window, core
+            )  # loads kernels
+            began = time.perf_counter()
+            result = denoise_window(self.recipe, raw, window, core)
+            solving = (time.perf_counter() - began) / math.prod(extent(core))
+            if result.trace.energies.any():
+                break
+        return solving, decoding
 
-
-@dataclass
-class _TimedReads:
-    raster: Any
-    shape: Shape
-    dtype: np.dtype[Any]
-    chunks: Shape
-    seconds: float = 0.0
-    decoded: int = 1
-
-    def read(self, box: Box) -> Any:
-        began = time.perf_counter()
-        block = self.raster.read(box)
-        self.seconds = time.perf_counter() - began
+    def _decoded_pixels(self, window: Box) -> int:
         touched = (
-            (span.stop - 1) // size - span.start // size + 1
-            for span, size in zip(box, self.chunks, strict=True)
+            ceil_div(span.stop, size) - span.start // size
+            for span, size in zip(window, self.source.chunks, strict=True)
         )
-        self.decoded = math.prod(touched) * chunk_bytes(self.raster) // self.dtype.itemsize
-        return block
-
-
-@dataclass(frozen=True)
-class _Discard:
-    shape: Shape
-    dtype: np.dtype[Any]
-    chunks: Shape
-    write_unit: Shape
-
-    def read(self, box: Box) -> Any:
-        raise ValueError("nothing was kept")
-
-    def write(self, box: Box, values: Any) -> None:
-        """A forecast writes nothing."""
+        return math.prod(touched) * chunk_bytes(self.source) // self.source.dtype.itemsize

@@ -44,4 +44,5 @@ def _with_preset(options: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"preset {preset!r} does not apply to method 'projection': leave one out")
     if options.get("sigma") is not None:
         chosen.pop("noise", None)  # a given level stands for white Gaussian noise
-    return chosen | dict(options)
+    given = {name: v for name, v in options.items() if v is not None or name not in chosen}
+    return chosen | given
