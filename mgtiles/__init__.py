@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mgtiles.api.curvature import curvature
     from mgtiles.api.denoising import denoise, denoise_file, solve
     from mgtiles.api.reconstruction import reconstruct_ct, reconstruct_mri
-    from mgtiles.errors import ConvergenceWarning, NoiseWarning
+    from mgtiles.errors import ConvergenceWarning, DataWarning, NoiseWarning
     from mgtiles.reconstruction import cartesian_mask, radial_mask
     from mgtiles.report import Progress, Report, Result
 
@@ -18,6 +18,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "DataWarning",
     "NoiseWarning",
     "Progress",
     "Report",
@@ -40,7 +41,7 @@ _HOMES = {
     "api.denoising": ("denoise", "denoise_file", "solve"),
     "api.reconstruction": ("reconstruct_ct", "reconstruct_mri"),
     "reconstruction": ("cartesian_mask", "radial_mask"),
-    "errors": ("ConvergenceWarning", "NoiseWarning"),
+    "errors": ("ConvergenceWarning", "DataWarning", "NoiseWarning"),
     "report": ("Progress", "Report", "Result"),
 }
 

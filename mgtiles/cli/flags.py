@@ -52,6 +52,7 @@ FLAGS = {
     ),
     "angles": Flag(str, "FILE", "in degrees, as text or .npy; else the source's, or even over 180"),
     "center": Flag(center, "X|auto", "the detector pixel at the axis; auto for raw counts"),
+    "size": Flag(int, "PIXELS", "the side of each slice; the detector's width if not given"),
     "nonnegative": _switch("rule out values below zero, as by default"),
     "flats": Flag(str, "FILE|FOLDER", "frames of the open beam; the source then holds raw counts"),
     "darks": Flag(str, "FILE|FOLDER", "frames with the beam off"),

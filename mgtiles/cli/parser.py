@@ -80,7 +80,7 @@ def _build() -> _Parser:
     command(
         "ct", "reconstruction.ct", "reconstruct parallel-beam CT",
         {"source": projections, "target": target},
-        geometry=named("angles", "center", "nonnegative"),
+        geometry=named("angles", "center", "size", "nonnegative"),
         raw=named("flats", "darks", "suppress_rings"),
         solving=rebuilding, files=storing, running=running | named("dry_run"),
     )  # fmt: skip
