@@ -121,6 +121,20 @@ def assembled(
     return np.empty(shape, dtype) if values is None else values
 
 
+def stacked(layers: Iterable[Any], count: int, dtype: np.dtype[Any]) -> Any:
+    """Return `count` arrays along a new first axis, holding only one of them at a time."""
+    values = None
+    for place, layer in enumerate(layers):
+        if values is None:
+            values = np.empty((count, *layer.shape), dtype)
+        if np.ma.isMaskedArray(layer) and not np.ma.isMaskedArray(values):
+            values = np.ma.MaskedArray(values, mask=False)
+        values[place] = np.ma.getdata(layer)
+        if np.ma.isMaskedArray(layer):
+            values.mask[place] = np.ma.getmaskarray(layer)
+    return values
+
+
 def rearrange(shape: Shape, order: tuple[int | None, ...]) -> Shape:
     return tuple(1 if axis is None else shape[axis] for axis in order)
 

@@ -2,11 +2,14 @@
 
 from mgtiles.io.fingerprint import fingerprint
 from mgtiles.io.formats.table import (
+    is_slices,
     names_a_format,
     open_source,
     output_name,
     plan_target,
     read_record,
+    source_format,
+    stem,
 )
 from mgtiles.io.formats.zarr.scratch import scratch_array
 from mgtiles.io.model import Image, ScratchArrays, Source, Target, TaskSet
@@ -26,6 +29,7 @@ __all__ = [
     "check_apart",
     "check_target",
     "fingerprint",
+    "is_slices",
     "is_store",
     "names_a_format",
     "open_source",
@@ -35,4 +39,6 @@ __all__ = [
     "publish",
     "read_record",
     "scratch_array",
+    "source_format",
+    "stem",
 ]

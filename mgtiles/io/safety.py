@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
-from mgtiles.errors import DamagedFileError, InputError, UnsupportedError
-from mgtiles.io.formats.table import TIFF, ZARR, source_format, target_format
+from mgtiles.errors import InputError
+from mgtiles.io.formats.table import SLICES, ZARR, companions, read_record, target_format
 from mgtiles.io.storage.location import Location
 from mgtiles.io.storage.parse import parse_location
 from mgtiles.io.storage.zarr_files import is_store
@@ -19,7 +18,7 @@ def check_target(source: Location, target: Location, *, overwrite: bool) -> None
     if not target.is_writable:
         raise InputError(f"{target} is read-only: write to a local path, s3:// or gs://")
     check_apart(source, target)
-    wanted = target_format(target)
+    wanted = target_format(target, source)
     if target.is_local:
         _check_folder_above(Path(target.path))
     elif target.parent == target:
@@ -27,14 +26,16 @@ def check_target(source: Location, target: Location, *, overwrite: bool) -> None
     if not target.exists():
         return
     is_folder = Path(target.path).is_dir() if target.is_local else bool(target.children())
-    if is_folder and target.children() and not is_store(target):
+    if wanted is SLICES and is_folder and not target.children():
+        return
+    if is_folder and target.children() and not is_store(target) and not _is_our_slices(target):
         raise FileExistsError(
-            f"{target} is a folder that is not a Zarr store, and overwrite never deletes one: "
-            "choose another name"
+            f"{target} is a folder that is not a Zarr store, nor slices that mgtiles wrote, "
+            "and overwrite never deletes one: choose another name"
         )
     if not overwrite:
         raise FileExistsError(f"{target} already exists: choose another name, or use overwrite")
-    if is_folder and wanted is not ZARR:
+    if is_folder and wanted not in (ZARR, SLICES):
         raise FileExistsError(f"{target} is a folder, not a {wanted.name} file: remove it first")
 
 
@@ -55,12 +56,12 @@ def _parts(source: Location, target: Location) -> Iterator[Location]:
         return
     if source.is_local and Path(source.path).is_dir():
         yield from map(parse_location, _links_below(source.path))
-        return
-    with suppress(DamagedFileError, UnsupportedError):  # opening the source reports these
-        if source_format(source) is TIFF:
-            from mgtiles.io.formats.tiff.source import companions
+    else:
+        yield from companions(source)
 
-            yield from companions(source)
+
+def _is_our_slices(folder: Location) -> bool:
+    return read_record(folder) is not None
 
 
 def _links_below(folder: str) -> Iterator[str]:

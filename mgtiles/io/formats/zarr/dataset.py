@@ -1,65 +1,205 @@
-"""Which arrays of a group are images: xarray datasets, and plain groups."""
+"""Groups of arrays as datasets: xarray's, and plain ones."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
-from mgtiles.arrays.axis_names import axes_from_names
-from mgtiles.errors import InputError, UnsupportedError
-from mgtiles.io.formats.zarr.nodes import Node, join
+import numpy as np
+
+from mgtiles.arrays.boxes import Box, Shape, extent, overlaps, whole, widened
+from mgtiles.arrays.raster import Raster, assembled
+from mgtiles.errors import UnsupportedError
+from mgtiles.io.damage import decoding
+from mgtiles.io.formats.cf import values
+from mgtiles.io.formats.cf.dataset import Dataset, Variable
+from mgtiles.io.formats.cf.images import read_images
+from mgtiles.io.formats.cf.output import Planned, planned_dataset
+from mgtiles.io.formats.cf.roles import image_variables as choose_variables
+from mgtiles.io.formats.zarr.attributes import spelt_fill
+from mgtiles.io.formats.zarr.codec import LibraryCodec
+from mgtiles.io.formats.zarr.documents import chunk_key, parse_array, stored_unit
+from mgtiles.io.formats.zarr.layout import array_document, choose_layout
+from mgtiles.io.formats.zarr.nodes import Node, checked_path, join, read_node
+from mgtiles.io.formats.zarr.raster import ZarrRaster
+from mgtiles.io.model import Image, Request
+from mgtiles.io.output.dtype_checks import holds
 from mgtiles.io.storage.location import Location
 
-_CATEGORICAL = {"flag_values", "flag_masks", "flag_meanings"}
-_POSITIONS = {"lat", "latitude", "lon", "longitude"}
+_COPIED_CHUNK = 2**20  # values
+
+
+def open_dataset(
+    root: Location, nodes: Mapping[str, Node], variable: str | Sequence[str] | None
+) -> tuple[Dataset, tuple[Image, ...], tuple[str, ...]]:
+    """Return the group at `root` as a dataset, its images, and notes that say which they are."""
+    if not root.is_writable and not any(node.is_array for node in nodes.values()):
+        raise UnsupportedError(
+            f"{root} holds no numeric array of two or more dimensions; "
+            "a web server must hold consolidated metadata"
+        )
+    dataset = _dataset(root, nodes)
+    paths, notes = choose_variables(dataset, variable, root)
+    return dataset, _images(dataset, paths, root, nodes), notes
 
 
 def image_variables(
     root: Location, nodes: Mapping[str, Node], variable: str | Sequence[str] | None
 ) -> list[str]:
-    """The paths of the arrays that `variable` names, or of all that look like images."""
-    planes = [path for path, node in nodes.items() if node.is_array and _holds_planes(node)]
-    if not planes:
-        hint = "" if root.is_writable else "; a web server must hold consolidated metadata"
-        raise UnsupportedError(f"{root} holds no numeric array of two or more dimensions{hint}")
-    choices = ", ".join(planes)
-    if variable is not None:
-        chosen = [variable] if isinstance(variable, str) else list(dict.fromkeys(variable))
-        if not chosen or any(name not in planes for name in chosen):
-            raise InputError(f"variable must be among {choices} in {root}, not {variable!r}")
-        return chosen
-    support = _supporting_variables(nodes)
-    data = [path for path in planes if path not in support and _is_measurement(path, nodes[path])]
-    named = [path for path in data if axes_from_names(nodes[path].dimensions or ())]
-    if named or len(data) == 1:
-        return named or data
-    raise UnsupportedError(
-        f"{root} does not say which of its arrays are images: choose with variable, from {choices}"
-    )
+    return choose_variables(_dataset(root, nodes), variable, root)[0]
 
 
-def _holds_planes(node: Node) -> bool:
-    if node.version == 2:
-        numeric = str(node.document.get("dtype"))[1:2] in ("i", "u", "f")
-    else:
-        numeric = str(node.document.get("data_type")).startswith(("int", "uint", "float"))
-    return numeric and len(node.document["shape"]) >= 2 and 0 not in node.document["shape"]
+def lone_variable(location: Location, node: Node) -> Image:
+    """Return an array of a dataset, given by its own path, with the coordinates beside it."""
+    root, nodes = location.parent, {location.name: node}
+    for name in (*(node.dimensions or ()), node.attributes.get("grid_mapping"), "spatial_ref"):
+        if name and isinstance(name, str) and name not in nodes:
+            with suppress(OSError, UnsupportedError):  # the user may have no right to more
+                if (beside := read_node(root / checked_path(name, root))) and beside.is_array:
+                    nodes[name] = beside
+    (image,) = _images(_dataset(root, nodes), [location.name], root, nodes)
+    return replace(image, name="")
 
 
-def _supporting_variables(nodes: Mapping[str, Node]) -> set[str]:
-    """Coordinates and their bounds."""
+def _images(
+    dataset: Dataset, paths: list[str], root: Location, nodes: Mapping[str, Node]
+) -> tuple[Image, ...]:
+    rasters = {path: ZarrRaster.of(root / path, nodes[path].document) for path in paths}
+    images = read_images(dataset, paths, root)
+    return tuple(replace(image, pixels=rasters[image.name]) for image in images)
+
+
+def _dataset(root: Location, nodes: Mapping[str, Node]) -> Dataset:
+    variables = {}
+    for path, node in nodes.items():
+        if node.is_array:
+            attributes = {k: v for k, v in node.attributes.items() if k != "_ARRAY_DIMENSIONS"}
+            fill = node.document.get("fill_value")
+            pixels = _AnyArray(root / path, node.document)
+            # In version 2, and only there, xarray keeps _FillValue as the array's fill value.
+            is_labelled = node.version == 2 and "_ARRAY_DIMENSIONS" in node.attributes
+            if is_labelled and pixels.dtype.kind in "iuf" and (given := values.numbers(fill)):
+                attributes = {"_FillValue": pixels.dtype.type(given[0]).item()} | attributes
+            variables[path] = Variable(node.dimensions or (), attributes, pixels)
+    groups = {path: node.attributes for path, node in nodes.items() if not node.is_array}
+    return Dataset(variables, groups)
+
+
+@dataclass(frozen=True)
+class _AnyArray:
+    """An array of any type, text too. Until it is read, its codecs need not be known."""
+
+    location: Location
+    document: Mapping[str, Any]
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.document["shape"])
+
+    @property
+    def chunks(self) -> Shape:
+        with decoding(f"the metadata of {self.location}"):
+            return stored_unit(self.document)
+
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        declared = self.document.get("data_type", self.document.get("dtype"))
+        with suppress(TypeError, ValueError):
+            if isinstance(declared, str) and np.dtype(declared).kind in "biufc":
+                return np.dtype(declared)
+        with suppress(Exception):  # zarr-python has many for a type that it does not know
+            return parse_array(self.document).dtype
+        return np.dtype("V")
+
+    def read(self, box: Box) -> np.ndarray:
+        if self.shape and self.dtype.kind in "iuf":
+            return ZarrRaster.of(self.location, self.document).read(box)
+        parts: Any = list(overlaps(box, self.chunks)) if box else [((), (), ())]
+        spans = [(chunk_key(self.document, position), 0, None) for position, _, _ in parts]
+        codec = LibraryCodec(self.document, self.chunks)
+        with decoding(self.location):
+            fill = parse_array(self.document).fill_value
+            pieces = (
+                (place, None if data is None else np.asarray(codec.decode(data)[part]))
+                for (_, part, place), data in zip(
+                    parts, self.location.read_many(spans), strict=True
+                )
+            )
+            blank = np.zeros((), self.dtype) if fill is None else fill
+            return assembled(extent(box), self.dtype, blank, pieces)
+
+
+@dataclass(frozen=True)
+class DatasetStore:
+    """The version 3 store for a dataset whose chunks cannot simply be copied."""
+
+    planned: Planned
+    nodes: dict[str, Node]
+    copies: dict[str, Raster]  # the arrays to fill, other than the images
+    files: dict[str, bytes]  # the chunks of texts and of scalars
+
+
+def plan_store(request: Request) -> DatasetStore:
+    """Lay out the source's dataset as xarray would, with the images in their new type."""
+    planned = planned_dataset(request, kinds="biufcSUOT")
+    dataset = planned.dataset
+    nodes = {path: Node.group(3, _json(group)) for path, group in dataset.groups.items()}
+    nodes[""] = replace(nodes.get("", Node.group(3)), consolidated=())
+    store = DatasetStore(planned, nodes, {}, {})
+    for path, variable in dataset.variables.items():
+        pixels, attributes = variable.pixels, _json(variable.attributes)
+        shape, names, dtype = pixels.shape, variable.dimensions, pixels.dtype
+        if path in planned.paths:
+            dtype = request.dtypes[planned.paths.index(path)]
+        dtype = dtype.newbyteorder("=") if dtype.kind in "iufc" else dtype
+        declared = values.numbers(attributes.pop("_FillValue", None))
+        fill = declared[0] if declared and dtype.kind in "iuf" else None
+        if fill is not None and (dtype.kind == "f" or holds(dtype, fill)):
+            attributes["_FillValue"] = spelt_fill(fill, dtype)
+        fill = fill if "_FillValue" in attributes else 0
+        if path in planned.paths:
+            axes = request.axes[planned.paths.index(path)]
+            old = (pixels.chunks, None) if max(pixels.chunks) > 1 else None
+            layout = choose_layout(shape, axes, dtype, old, request.chunks, request.shards)
+            document = array_document(3, shape, dtype, *layout, fill)
+        elif dtype.kind in "SUOT":
+            document, chunk, names = _text_array(variable, attributes)
+            store.files[join(path, chunk_key(document, (0,) * len(names)))] = chunk
+        else:
+            unit = tuple(max(n, 1) for n in pixels.chunks)
+            chunks = widened(unit, tuple(max(n, 1) for n in shape), _COPIED_CHUNK)
+            document = array_document(3, shape, dtype, chunks, None, fill)
+            if not shape:
+                document["codecs"] = document["codecs"][:1]
+                store.files[join(path, "c")] = variable.values().astype(dtype).tobytes()
+            elif math.prod(shape):
+                store.copies[path] = pixels
+        nodes[path] = Node(document | ({"dimension_names": names} if names else {}), attributes)
+    return store
+
+
+def _text_array(
+    variable: Variable, attributes: dict[str, Any]
+) -> tuple[dict[str, Any], bytes, tuple[str, ...]]:
+    """Return the metadata, the one chunk and the dimensions of a variable of texts."""
+    import numcodecs
+
+    texts, names = variable.texts(), variable.dimensions
+    attributes.pop("_Encoding", None)
+    chunk = np.full([max(n, 1) for n in texts.shape], "", object)
+    chunk[(*whole(texts.shape), ...)] = texts
+    document = array_document(3, texts.shape, np.dtype("u1"), chunk.shape, None, 0)
+    codecs = [{"name": "vlen-utf8", "configuration": {}}]
+    document |= {"data_type": "string", "fill_value": "", "codecs": codecs}
+    return document, bytes(numcodecs.VLenUTF8().encode(chunk.reshape(-1))), names[: texts.ndim]
+
+
+def _json(attributes: Mapping[str, Any]) -> dict[str, Any]:
     return {
-        join(path.rpartition("/")[0] if node.is_array else path, name)
-        for path, node in nodes.items()
-        for key in ("coordinates", "bounds")
-        for name in str(node.attributes.get(key, "")).split()
+        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for name, value in attributes.items()
     }
-
-
-def _is_measurement(path: str, node: Node) -> bool:
-    """Not categories, dates or positions, which an average would spoil."""
-    return not (
-        _CATEGORICAL & set(node.attributes)
-        or node.attributes.get("dtype") == "bool"
-        or " since " in str(node.attributes.get("units"))
-        or path.rpartition("/")[2].lower() in _POSITIONS
-    )
