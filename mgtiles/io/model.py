@@ -30,6 +30,10 @@ class Image:
     unit: float = 1.0  # the user's units per stored count, from a `scale_factor`
     metadata: Metadata = field(default_factory=Metadata, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)  # for this image's report
+    # Whether `axes` says more than the commonest dimension names do. Fingerprints leave that out.
+    inferred_axes: bool = field(default=False, compare=False)
+    # Whether the pixels are in one compressed stream, which a job first copies to scratch.
+    is_stream: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)
