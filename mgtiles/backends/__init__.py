@@ -7,7 +7,7 @@ import threading
 from contextlib import AbstractContextManager, nullcontext
 
 from mgtiles.backends.cpu import CpuBackend
-from mgtiles.backends.cuda import memory
+from mgtiles.backends.cuda import streams
 from mgtiles.backends.cuda.discovery import missing_for_gpu
 from mgtiles.backends.protocol import Backend
 from mgtiles.errors import GpuError, InputError
@@ -19,7 +19,7 @@ _lock = threading.Lock()
 
 
 def select_backend(device: str) -> Backend:
-    """The back end for `auto`, `cpu` or `cuda` in this process.
+    """Return the back end for `auto`, `cpu` or `cuda` in this process.
 
     `auto` is the CPU where no GPU can be seen. A GPU that is seen and does not work is an error.
     """
@@ -38,7 +38,7 @@ def select_backend(device: str) -> Backend:
 
 def occupy(backend: Backend) -> AbstractContextManager[None]:
     """Hold this while a block is on the device, so that any number of threads can share a GPU."""
-    return memory.room_for_block() if backend.name == "cuda" else nullcontext()
+    return streams.own_stream() if backend.name == "cuda" else nullcontext()
 
 
 @functools.cache

@@ -9,8 +9,8 @@ from mgtiles.arrays.boxes import Shape, round_up
 from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.plan import Plan
 from mgtiles.denoising.recipe import halo_by_axis
+from mgtiles.denoising.slabs import SLAB_VOXELS
 from mgtiles.denoising.tile_shape import STATE_BYTES
-from mgtiles.denoising.window import SLAB_VOXELS
 from mgtiles.runtime.rechunk import chunk_bytes, copy_plan
 from mgtiles.settings import Settings
 

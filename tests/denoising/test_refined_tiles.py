@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mgtiles
-from mgtiles.denoising import tile_shape, window
+from mgtiles.denoising import slabs, tile_shape
 from tests.images import load, noisy, photograph, rms, save
 
 SIGMA = 20
@@ -55,9 +55,9 @@ def test_any_tiling_gives_the_one_tile_result(depth, height, tile, refine, stren
 def test_slabs_and_blocks_within_a_tile_change_nothing(monkeypatch):
     image = noisy(volume(50, 40, 250), SIGMA)
     whole = mgtiles.solve(image, refine="3d")
-    monkeypatch.setattr(window, "SLAB_VOXELS", 1)
-    monkeypatch.setattr(window, "SLAB_SIDE", 1)
-    monkeypatch.setattr(window, "FEWEST_SLAB_SLICES", 5)
+    monkeypatch.setattr(slabs, "SLAB_VOXELS", 1)
+    monkeypatch.setattr(slabs, "SLAB_SIDE", 1)
+    monkeypatch.setattr(slabs, "FEWEST_SLAB_SLICES", 5)
     cut = mgtiles.solve(image, refine="3d")
     assert cut.report.seam > whole.report.seam
     assert_same(cut.image, whole.image)

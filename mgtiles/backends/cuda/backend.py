@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any, cast
 
+import numpy as np
 from numpy.typing import NDArray
 
-from mgtiles.backends.cuda import memory, refine, selfcheck
+from mgtiles.backends import probes
+from mgtiles.backends.cuda import memory, refine, selfcheck, streams
 from mgtiles.backends.cuda.descent import CudaDescentGrid
 from mgtiles.backends.cuda.discovery import INSTALL, first_line
 from mgtiles.backends.cuda.projection import CudaProjectionGrid
@@ -43,8 +44,8 @@ class CudaBackend:
         self._lock = threading.RLock()
         try:
             # Measured before any tile holds memory, so that every tile is cut alike.
-            self._block_side = memory.block_side(memory.free_bytes())
-            self._require(selfcheck.check_descent, "total")
+            self._block_side = memory.block_side(memory.budget_bytes())
+            self._require(probes.descent_probe("total"))
         except (GpuError, MemoryError):
             raise
         except Exception as error:  # CuPy's loader, compiler and driver share no narrower base
@@ -65,37 +66,39 @@ class CudaBackend:
         return self._block_side, self._block_side
 
     def to_device(self, array: Array) -> Array:
+        if isinstance(array, np.ndarray):
+            return streams.upload(array)
         with memory.explain_exhaustion():
             return self._cupy.asarray(array)
 
     def to_host(self, array: Array) -> NDArray[Any]:
-        with memory.explain_exhaustion():  # a strided array is packed on the device first
-            return self._cupy.asnumpy(array)
+        is_on_device = isinstance(array, self._cupy.ndarray)
+        return streams.download(array) if is_on_device else np.asarray(array)
 
     def descent(self, window: Window, term: CurvatureTerm, state: State | None) -> DescentGrid:
-        self._require(selfcheck.check_descent, term.curvature)
+        self._require(probes.descent_probe(term.curvature))
         return CudaDescentGrid(window, term, state)
 
     def projection(self, window: Window, rule: ProjectionRule, state: State | None) -> Grid:
-        self._require(selfcheck.check_projection, rule.curvature)
+        self._require(probes.projection_probe(rule.curvature))
         return CudaProjectionGrid(window, rule, state)
 
     def refine(self, request: Refinement) -> Array:
-        self._require(selfcheck.check_refine, "3-D" if request.three_d else "2-D")
+        self._require(probes.refine_probe(request.three_d))
         return refine.run(request)
 
     def radon(self, geometry: Geometry) -> Projector:
-        self._require(selfcheck.check_radon)
+        self._require(probes.RADON_PROBE)
         return CudaProjector(geometry)
 
-    def _require(self, check: Callable[..., None], *variant: str) -> None:
-        key = (self._cupy.cuda.runtime.getDevice(), check, *variant)
+    def _require(self, probe: str) -> None:
+        key = (self._cupy.cuda.runtime.getDevice(), probe)
         with self._lock:
             if key in self._trusted:
                 return
             self._trusted.add(key)  # for the check's own call; other threads wait at the lock
             try:
-                check(self, *variant)
+                selfcheck.compare_with_cpu(self, probe)
             except BaseException:
                 self._trusted.remove(key)
                 raise

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -17,11 +16,9 @@ BLOCKS_AT_ONCE = 4
 HALO_ALLOWANCE = 128
 BLOCK_SIDES = (4096, 2048, 1024, 512, 256)  # the largest fills any GPU many times over
 
-_rooms = threading.Semaphore(BLOCKS_AT_ONCE)
-
 
 def free_bytes() -> int:
-    """What CuPy can still hand out: the device's free memory and its pool's, within its limit."""
+    """Return the device's free memory and that of CuPy's pool, within the pool's limit."""
     import cupy
 
     pool = cupy.get_default_memory_pool()
@@ -30,11 +27,31 @@ def free_bytes() -> int:
     return int(min(free, limit - pool.used_bytes()) if limit else free)
 
 
+def budget_bytes() -> int:
+    """Return how much the allocator in use will hand out, as far as blocks could want it."""
+    import cupy
+
+    if cupy.cuda.get_allocator() == cupy.get_default_memory_pool().malloc:
+        return free_bytes()
+    # To the device, all of dask-cuda's RMM pool looks taken, and the pool may be unable to grow.
+    # It does not tell what it has left, so ask it.
+    total = cupy.cuda.runtime.memGetInfo()[1]
+    for size in map(_bytes_needed, BLOCK_SIDES):
+        with suppress(MemoryError):
+            if size <= total:  # managed memory would promise more, and page it out
+                cupy.cuda.alloc(size)
+                return size
+    return 0
+
+
+def _bytes_needed(side: int) -> int:
+    return BLOCKS_AT_ONCE * BYTES_PER_PIXEL * (side + 2 * HALO_ALLOWANCE) ** 2
+
+
 def block_side(free: int) -> int:
-    """A power of two, so that small changes in free memory seldom change the tiling."""
+    """Return a power of two, so that small changes in free memory seldom change the tiling."""
     for side in BLOCK_SIDES:
-        needed = BLOCKS_AT_ONCE * BYTES_PER_PIXEL * (side + 2 * HALO_ALLOWANCE) ** 2
-        if needed <= free:
+        if (needed := _bytes_needed(side)) <= free:
             return side
     raise MemoryError(
         f"the GPU has {_mebibytes(free)} free and the smallest blocks need {_mebibytes(needed)}: "
@@ -57,13 +74,6 @@ def explain_exhaustion() -> Iterator[None]:
         ) from None
 
 
-@contextmanager
-def room_for_block() -> Iterator[None]:
-    """Wait for one of the shares of memory that `block_side` counted on."""
-    with _rooms, explain_exhaustion():
-        yield
-
-
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
     import cupy
 
@@ -72,7 +82,7 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
 
 
 def as_float32(array: Array) -> Array:
-    """`array` as a kernel reads it, copied only if it must be."""
+    """Return `array` as a kernel reads it, copied only if it must be."""
     import cupy
 
     with explain_exhaustion():

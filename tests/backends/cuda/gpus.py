@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from mgtiles import backends
-from mgtiles.backends.cuda import kernels
+from mgtiles.backends.cuda import kernels, streams
 from mgtiles.backends.cuda.discovery import missing_for_gpu
 
 ROOT = Path(__file__).parents[3]
@@ -25,10 +25,12 @@ _stand_in_modules = {}  # imported once: Dask remembers the array type
 def forget_devices():
     backends._find_gpu.cache_clear()
     kernels.load.cache_clear()
+    for share in streams._free.queue:
+        share.clear()
 
 
 def _take_cupy_modules():
-    names = [name for name in sys.modules if name.partition(".")[0] == "cupy"]
+    names = [name for name in sys.modules if name.partition(".")[0] in ("cupy", "cupyx")]
     return {name: sys.modules.pop(name) for name in names}
 
 

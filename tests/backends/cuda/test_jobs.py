@@ -47,6 +47,11 @@ CASES = {
     "colour with a flat channel": (lambda: with_flat_green(picture((40, 50, 3))), {}),
     "photons": (lambda: np.random.default_rng(0).poisson(picture()), {"noise": "poisson"}),
     "transposed slices": (lambda: picture((40, 36, 2), np.float64).T, {"stop": "change"}),
+    "best, in 2-D": (lambda: np.random.default_rng(0).poisson(picture()), {"preset": "best"}),
+    "3-D": (
+        lambda: np.stack([with_gaps(picture((20, 44)), np.nan)] * 3),
+        {"refine": "3d", "sigma": 9},
+    ),
     "projection": (lambda: picture(dtype=np.uint16), {"method": "projection"}),
 }
 
@@ -107,20 +112,36 @@ def test_a_masked_host_array_is_solved_on_the_gpu_by_default(gpu):
 
 
 def test_many_threads_take_turns_on_the_device(cupy, monkeypatch):
-    backend, crowd, busy = select_backend("cuda"), [], set()
+    backend, crowd, busy, used = select_backend("cuda"), [], {}, set()
     descent = backend.descent
 
     def slow_descent(*arguments):
-        busy.add(threading.get_ident())
+        busy[threading.get_ident()] = cupy.cuda.get_current_stream()
         threading.Event().wait(0.2)
-        crowd.append(len(busy))
-        busy.remove(threading.get_ident())
+        streams = list(busy.values())
+        assert len(set(streams)) == len(streams)
+        crowd.append(len(streams))
+        used.add(busy.pop(threading.get_ident()))
         return descent(*arguments)
 
     monkeypatch.setattr(backend, "descent", slow_descent)
     mgtiles.denoise(picture((8, 256)), sigma=SIGMA, tile=32, workers=8, **QUICK)
     assert len(crowd) >= 8
-    assert max(crowd) <= memory.BLOCKS_AT_ONCE
+    assert 1 < max(crowd) <= len(used) <= memory.BLOCKS_AT_ONCE
+
+
+def test_only_the_stored_integers_cross_the_bus_and_in_pinned_memory(cupy):
+    image = picture((64, 128), np.uint16).astype(">u2")
+
+    def count_from_the_first_round(progress):
+        if progress.round and not progress.tiles_done:
+            cupy.activity.clear()
+
+    result = mgtiles.denoise(image, progress=count_from_the_first_round, **QUICK)
+    assert cupy.activity["uploaded bytes"] == image.nbytes
+    assert image.nbytes <= cupy.activity["downloaded bytes"] < 1.02 * image.nbytes
+    assert cupy.activity["pinned bytes"] >= 2 * image.nbytes
+    assert_close(result, mgtiles.denoise(image, device="cpu", **QUICK))
 
 
 def test_a_dask_array_of_cupy_chunks(gpu, tmp_path):

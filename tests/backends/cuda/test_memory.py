@@ -37,6 +37,17 @@ def test_blocks_respect_the_pools_limit_and_then_stay_the_same(cupy):
     assert backend.block_shape() == (1024, 1024)
 
 
+@pytest.mark.parametrize(("pool", "spare", "side"), [(14, 0.05, 4096), (2.5, 13, 2048)])
+def test_blocks_follow_another_allocators_pool(cupy, monkeypatch, pool, spare, side):
+    def allocate(size):
+        if size > pool * GIB:
+            raise MemoryError("std::bad_alloc: out_of_memory: Maximum pool size exceeded")
+
+    monkeypatch.setattr(cupy.cuda, "_allocator", allocate)
+    monkeypatch.setattr(cupy.cuda.runtime, "memGetInfo", lambda: (spare * GIB, 16 * GIB))
+    assert select_backend("cuda").block_shape() == (side, side)
+
+
 def test_a_gpu_that_is_nearly_full_says_so(cupy):
     with limited(cupy, 50 * 2**20), pytest.raises(MemoryError, match=r"50 MiB free.*need 96 MiB"):
         select_backend("cuda")

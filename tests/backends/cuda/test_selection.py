@@ -70,7 +70,7 @@ def test_a_gpu_without_a_compiler_is_an_error_not_a_fall_back(cupy, monkeypatch,
 
 def test_threads_share_one_back_end_and_one_check(cupy, monkeypatch):
     checks = []
-    monkeypatch.setattr(selfcheck, "check_descent", lambda _, curvature: checks.append(curvature))
+    monkeypatch.setattr(selfcheck, "compare_with_cpu", lambda _, probe: checks.append(probe))
 
     def work(_):
         backend = select_backend("auto")
@@ -79,7 +79,7 @@ def test_threads_share_one_back_end_and_one_check(cupy, monkeypatch):
 
     with ThreadPoolExecutor(4) as pool:
         assert len(set(pool.map(work, range(8)))) == 1
-    assert checks == ["total", "mean"]
+    assert checks == ["descent with total curvature", "descent with mean curvature"]
 
 
 def break_kernel(monkeypatch, broken):

@@ -3,8 +3,9 @@
 import operator
 
 import numpy as np
+from cupyx import is_pinned
 
-from cupy.cuda import Device, activity, get_default_memory_pool
+from cupy.cuda import Device, activity, get_current_stream, get_default_memory_pool
 
 METHODS = "all any argmax argmin clip conj cumsum max mean min ravel round squeeze std sum var"
 
@@ -42,8 +43,8 @@ def asarray(a, dtype=None, order="K"):
     return array(a, dtype, copy=None, order=order)
 
 
-def asnumpy(a):
-    return a.get() if isinstance(a, ndarray) else np.asarray(a, order="C")
+def asnumpy(a, *, out=None):
+    return a.get(out=out) if isinstance(a, ndarray) else np.asarray(a, order="C")
 
 
 class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
@@ -126,9 +127,31 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
     def __reduce__(self):
         return array, (self.get(),)
 
-    def get(self):
+    def get(self, *, out=None):
+        get_current_stream().finish_copies()
         activity.update({"downloads": 1, "downloaded bytes": self.nbytes})
-        return self._memory.copy()
+        if out is None:
+            return self._memory.copy()
+        self._check_partner(out)
+        out[...] = self._memory
+        return out
+
+    def set(self, arr):
+        self._check_partner(arr)
+        if not self.flags.c_contiguous:
+            raise RuntimeError("Cannot set to non-contiguous array")
+        activity.update({"uploads": 1, "uploaded bytes": self.nbytes})
+        if is_pinned(arr):  # the copy is asynchronous: at worst, it runs when the host next waits
+            get_current_stream().copies.append((self._local(), arr))
+        else:
+            self._local()[...] = arr
+
+    def _check_partner(self, host):
+        if not isinstance(host, np.ndarray) or host.dtype != self.dtype:
+            raise TypeError(f"{self.dtype} array cannot be copied to or from {host!r}")
+        if host.shape != self.shape:
+            raise ValueError("Shape mismatch")
+        activity["pinned bytes"] += host.nbytes * is_pinned(host)
 
     def item(self):
         return self.get().item()

@@ -55,6 +55,37 @@ class Device(AbstractContextManager):
         activity["waits"] += 1
 
 
+class Stream(AbstractContextManager):
+    """Work runs when it is queued, except for uploads from pinned memory."""
+
+    _thread = threading.local()
+
+    def __init__(self, null=False, non_blocking=False):
+        self.device_id, self.copies = Device().id, []
+
+    def __enter__(self):
+        if self.device_id != Device().id:
+            raise RuntimeError(f"This stream was not created on device {Device().id}")
+        self._outer, self._thread.current = get_current_stream(), self
+        return self
+
+    def __exit__(self, *error):
+        self._thread.current = self._outer
+
+    def finish_copies(self):
+        while self.copies:
+            target, source = self.copies.pop(0)
+            target[...] = source
+
+    def synchronize(self):
+        activity["waits"] += 1
+        self.finish_copies()
+
+
+def get_current_stream():
+    return vars(Stream._thread).setdefault("current", Stream(null=True))
+
+
 class MemoryPool:
     def __init__(self):
         self._sizes = {}
@@ -70,6 +101,9 @@ class MemoryPool:
             )
         self._sizes[id(buffer)] = buffer.nbytes
         weakref.finalize(buffer, self._sizes.pop, id(buffer), None)
+
+    def malloc(self, size):
+        raise NotImplementedError("the stand-in's arrays are charged as they are made")
 
     def holds(self, buffer):
         return id(buffer) in self._sizes
@@ -95,6 +129,17 @@ _pool = MemoryPool()
 
 def get_default_memory_pool():
     return _pool
+
+
+_allocator = _pool.malloc
+
+
+def get_allocator():
+    return _allocator
+
+
+def alloc(size):
+    return _allocator(size)
 
 
 class RawModule:
