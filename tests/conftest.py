@@ -15,6 +15,27 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# CI installs every tool that a test needs. It cannot install a GPU, or other people's files.
+BEYOND_CI = ("no real GPU", "there is only one GPU", "MGTILES_SAMPLES does not name")
+
+
+def _fail_a_skip_in_ci(report):
+    if os.environ.get("CI") and report.skipped and not hasattr(report, "wasxfail"):
+        reason = report.longrepr[2].removeprefix("Skipped: ")
+        if not reason.startswith(BEYOND_CI):
+            report.outcome, report.longrepr = "failed", f"CI may not skip this: {reason}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return _fail_a_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return _fail_a_skip_in_ci((yield))
+
 
 @pytest.fixture(scope="session")
 def samples():

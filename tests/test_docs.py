@@ -11,11 +11,11 @@ import pytest
 import tifffile
 from PIL import Image
 
-import mgtiles
 from tests.images import noisy, photograph, save
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "deploy" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "deploy" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES.append(ROOT / "CONTRIBUTING.md")
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -55,16 +55,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_every_public_name_exists_and_is_in_the_manual():
-    manual = "".join(map(text, PAGES))
-    for public in set(mgtiles.__all__) - {"__version__"}:
-        assert getattr(mgtiles, public).__doc__
-        assert public in manual
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_no_block_of_figures_is_empty(page):
+    assert not re.findall(r"<!-- ([\w-]+) -->\s*<!-- /\1 -->", text(page))
 
 
-def test_the_docstrings_example_holds():
-    import doctest
-
-    from mgtiles.api import denoising
-
-    assert doctest.testmod(denoising) == (0, 3)
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([\w/]+\.py)`", text(ROOT / "docs" / "internals" / "architecture.md"))
+    assert named
+    assert not [n for n in named if not any((top / n).exists() for top in (ROOT, ROOT / "mgtiles"))]

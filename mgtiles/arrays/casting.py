@@ -1,4 +1,4 @@
-"""Absent pixels, and the way from solved values back to a stored type. NumPy or CuPy."""
+"""From solved values back to a stored type. NumPy or CuPy."""
 
 from __future__ import annotations
 
@@ -8,21 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from mgtiles.arrays.nodata import can_hold, unmasked
+from mgtiles.arrays.nodata import can_hold, limits_in, unmasked
 from mgtiles.errors import InputError
 
 
 def to_stored(
-    values: Any, raw: Any, absent: Any | None, dtype: np.dtype[Any], nodata: Sequence[float]
+    values: Any,
+    raw: Any,
+    absent: Any | None,
+    dtype: np.dtype[Any],
+    nodata: Sequence[float],
+    valid_range: Sequence[float] = (),
 ) -> Any:
-    """`values` rounded and clipped to `dtype`, off any nodata value, with `raw` where absent."""
+    """Return `values` in `dtype`, rounded and kept valid, with `raw` where absent."""
     if absent is not None:
         values = np.where(absent, values.dtype.type(0), values)
     stored = _convert(values, dtype)
+    if valid_range:
+        stored = stored.clip(*limits_in(dtype, valid_range))
     for value in nodata:
         hit = stored == dtype.type(value)
         if hit.any():
-            below, above = _neighbours(value, dtype, nodata)
+            below, above = _neighbours(value, dtype, nodata, valid_range)
             stored = np.where(hit, np.where(values < value, below, above), stored)
     if absent is None:
         return stored
@@ -65,9 +72,12 @@ def _convert_absent(raw: Any, dtype: np.dtype[Any], nodata: Sequence[float]) -> 
     return _convert(np.where(undefined, nodata[0] if nodata else 0, data), dtype)
 
 
-def _neighbours(value: float, dtype: np.dtype[Any], nodata: Sequence[float]) -> tuple[Any, Any]:
-    """The nearest valid values below and above; at an end of the type, both on one side."""
+def _neighbours(
+    value: float, dtype: np.dtype[Any], nodata: Sequence[float], valid_range: Sequence[float]
+) -> tuple[Any, Any]:
+    """Return the nearest values below and above; at an end of the range, both on one side."""
     found = []
+    low, high = valid_range or (-math.inf, math.inf)
     for direction in (-1, 1):
         near: Any = value
         while can_hold(dtype, near) and any(dtype.type(near) == dtype.type(v) for v in nodata):
@@ -76,6 +86,6 @@ def _neighbours(value: float, dtype: np.dtype[Any], nodata: Sequence[float]) -> 
                     near = np.nextafter(dtype.type(near), dtype.type(direction * math.inf))
             else:
                 near = int(near) + direction
-        if can_hold(dtype, near):
+        if can_hold(dtype, near) and (low <= near <= high or low == high):
             found.append(dtype.type(near))
     return found[0], found[-1]

@@ -41,7 +41,7 @@ def upload(recipe: Recipe, backend: Backend, raw: Any) -> tuple[Any, Array, Arra
     values = backend.to_device(unmasked(raw))
     if not isinstance(raw, np.ma.MaskedArray):
         raw = values
-    absent = find_absent(raw, recipe.nodata)
+    absent = find_absent(raw, recipe.nodata, recipe.valid_range)
     if absent is not None:
         absent = backend.to_device(absent.any(axis=1, keepdims=True))
     return raw, values, absent
@@ -118,12 +118,18 @@ def decode(recipe: Recipe, backend: Backend, group: Group, block: Block, clean: 
             backend.to_host(values),
             absent if absent is None else backend.to_host(absent),
         )
-    return to_stored(values, block.raw, absent, recipe.dtype, recipe.nodata)
+    return to_stored(values, block.raw, absent, _native(recipe), recipe.nodata, recipe.valid_range)
 
 
 def copy(recipe: Recipe, raw: Any) -> Any:
     """Return pixels that are not denoised, in the result's type."""
     values = unmasked(raw)
-    if values.dtype == recipe.dtype:
+    if values.dtype.newbyteorder("=") == _native(recipe):
         return values
-    return to_stored(values, raw, find_absent(raw, recipe.nodata), recipe.dtype, recipe.nodata)
+    absent = find_absent(raw, recipe.nodata, recipe.valid_range)
+    return to_stored(values, raw, absent, _native(recipe), recipe.nodata)
+
+
+def _native(recipe: Recipe) -> np.dtype[Any]:
+    """A GPU knows one byte order. Storing the block swaps the bytes, if need be."""
+    return recipe.dtype.newbyteorder("=")

@@ -23,6 +23,7 @@ class CheckedImage:
     axes: Axes
     nodata: tuple[float, ...]
     dtype: np.dtype[Any]  # of the result
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, image: Image, settings: Settings) -> CheckedImage:
@@ -46,13 +47,25 @@ class CheckedImage:
         for value in nodata:
             if not can_hold(dtype, value):
                 raise InputError(f"dtype {dtype} cannot hold the nodata value {value}: widen it")
-        return cls(image, axes, nodata, dtype)
+        return cls(image, axes, nodata, dtype, _notes(image, axes, settings))
 
     @property
     def channel_names(self) -> tuple[str, ...]:
         """One for each channel, or none."""
         names = self.image.metadata.channel_names
         return names if len(names) == self.axes.planar_shape(self.image.pixels.shape)[1] else ()
+
+
+def _notes(image: Image, axes: Axes, settings: Settings) -> tuple[str, ...]:
+    """Return the image's notes. One says which plane was taken, if and only if that is a guess."""
+    others = tuple(note for note in image.notes if not note.startswith("took ("))
+    if settings.axes is not None or settings.channel_axis is not None:
+        return others
+    if image.axes is not None or others != image.notes or not axes.slices:
+        return image.notes
+    height, width = (image.pixels.shape[axis] for axis in axes.plane)
+    guess = f"the axes have no names, so they were taken as {axes.letters}"
+    return (*others, f"{guess}, with an image plane of {height} x {width}; axes overrides that")
 
 
 def _depth_axis(image: Image, axes: Axes, settings: Settings) -> int | None:

@@ -75,11 +75,11 @@ class Denoising:
             cycles=len(history.energies),
             rounds=history.rounds,
             energies=tuple(history.energies),
-            sigma=tuple(level * image.unit for level in plan.model.sigma),
+            sigma=tuple(level * abs(image.unit) for level in plan.model.sigma),
             seam=history.seam,
             device=name_devices(history.devices),
             seconds=time.perf_counter() - began,
-            notes=image.notes + plan.findings,
+            notes=checked.notes + plan.findings,
         )
 
     def _warn_of_shortfalls(self, history: History) -> None:

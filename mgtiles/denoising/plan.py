@@ -90,7 +90,7 @@ def take_sample(checked: CheckedImage, settings: Settings, context: JobContext) 
         read,
         axes.planar_shape(image.pixels.shape),
         dtype=image.pixels.dtype,
-        sigma=settings.sigma and tuple(level / image.unit for level in settings.sigma),
+        sigma=settings.sigma and tuple(level / abs(image.unit) for level in settings.sigma),
         noise=settings.noise,
         colour=axes.colour,
         alpha=image.alpha,
@@ -164,6 +164,7 @@ def _solver_recipe(
         solver_halo=first_halo(settings),
         device=device,
         strength=settings.strength,
+        valid_range=checked.image.metadata.valid_range,
         wants_norms=settings.stop == "change",
     )
 
@@ -173,7 +174,7 @@ def _grey_levels(checked: CheckedImage, settings: Settings, found: Survey) -> Gr
     if settings.data_range is None:
         data_range = infer_data_range(image.pixels.dtype, found.windows)
     else:
-        data_range = settings.data_range / image.unit
+        data_range = settings.data_range / abs(image.unit)
     sigma = found.model.sigma
     rgba = checked.axes.colour is None and len(sigma) == 4 and not sigma[3]
     copied = (3,) if rgba else image.alpha

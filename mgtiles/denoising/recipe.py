@@ -30,6 +30,7 @@ class Recipe:
     device: str
     refine: str = "off"  # or "2d" or "3d": the filter that follows the solver
     strength: float = 1.0  # of that filter
+    valid_range: tuple[float, ...] = ()  # the least and the greatest stored value, if declared
     wants_norms: bool = False  # whether to measure each cycle's change, as stop="change" needs
 
     @property

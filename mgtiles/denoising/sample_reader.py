@@ -43,7 +43,9 @@ def read_boxes(checked: CheckedImage, context: JobContext, boxes: Sequence[Box])
     is_slow = max(pixels.chunks) > 1 and not hasattr(pixels, "read_many")
     tasks = min(context.capacity.threads, len(groups)) if is_slow else 1
     shares = [groups[task::tasks] for task in range(tasks)]
-    reader = _Reader(pixels, axes, checked.nodata, boxes, shares)
+    reader = _Reader(
+        pixels, axes, checked.nodata, checked.image.metadata.valid_range, boxes, shares
+    )
     arrays: dict[int, Any] = {}
     for share in context.run_unrecorded("sample-noise", reader, tasks):
         arrays |= share
@@ -58,6 +60,7 @@ class _Reader:
     pixels: Raster
     axes: Axes
     nodata: tuple[float, ...]
+    valid_range: tuple[float, ...]
     boxes: Sequence[Box]
     shares: Sequence[Sequence[Sequence[int]]]  # per task, groups of boxes that begin in one chunk
 
@@ -78,7 +81,7 @@ class _Reader:
         return arrays
 
     def _converted(self, raw: Any) -> Any:
-        values = on_host(as_floats(self.axes.to_planar(raw), self.nodata))
+        values = on_host(as_floats(self.axes.to_planar(raw), self.nodata, self.valid_range))
         # A blank window travels as one pixel: the search of an empty image reads a thousand.
         corner = values[..., :1, :1]
         is_blank = (values == corner).all() or np.isnan(values).all()

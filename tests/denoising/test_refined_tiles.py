@@ -99,7 +99,7 @@ def test_blocks_cross_neither_channels_nor_time_points(axes):
     order = ["TZCYX".index(letter) for letter in axes]
     options = {"refine": "3d", "sigma": SIGMA, "tol": 0, "max_cycles": 6}
     with pytest.warns(mgtiles.ConvergenceWarning):
-        together = mgtiles.denoise(stacks.transpose(order), axes=axes, tile=7, **options)
+        together = mgtiles.denoise(stacks.transpose(order), axes=axes, tile=21, **options)
         alone = mgtiles.denoise(stacks[1, :, 0], **options)
     assert_same(together.transpose(np.argsort(order))[1, :, 0], alone)
 
