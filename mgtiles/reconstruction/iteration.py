@@ -32,9 +32,11 @@ class Solution:
     image: Array  # on the device
     energies: NDArray[np.float64]  # at the start of each cycle, in the data's units squared
     converged: bool
+    easing_cycles: int = 0  # those that the weight would take to settle, whatever `max_cycles`
+    filled: float = 0.0  # the share of the data that were unusable; 1 leaves the image blank
 
     def times(self, unit: float) -> Solution:
-        return Solution(self.image * unit, self.energies * unit**2, self.converged)
+        return replace(self, image=self.image * unit, energies=self.energies * unit**2)
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def minimise(backend: Backend, term: DataTerm, sampling: Sampling, options: Opti
         converged = len(recent) > STOP_CYCLES and (
             max(recent) - min(recent) <= STOP_CYCLES * options.tol * energy
         )
-    return Solution(image, np.array(energies), converged)
+    return Solution(image, np.array(energies), converged, schedule.unhurried_cycles)
 
 
 def _cycle(

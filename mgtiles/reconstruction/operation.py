@@ -1,51 +1,144 @@
-"""Reconstructing a stack: each slice is a whole problem, so there are no halos and one round."""
+"""Reconstruct a stack. Each slice is a whole problem, so there are no halos and one round."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from mgtiles.arrays.axes import unnamed_axes
-from mgtiles.arrays.boxes import Box, Shape, extent, unravel
+from mgtiles.arrays.boxes import Box, Shape, extent
 from mgtiles.arrays.grid import TileGrid
-from mgtiles.arrays.kinds import on_host
-from mgtiles.arrays.raster import Raster, WritableRaster
+from mgtiles.arrays.raster import WritableRaster
 from mgtiles.backends import occupy, select_backend
-from mgtiles.backends.protocol import Backend
-from mgtiles.errors import ConvergenceWarning, warn
+from mgtiles.errors import ConvergenceWarning, DataWarning, warn
+from mgtiles.formatting import counted
 from mgtiles.io import Image
+from mgtiles.io.model import Metadata
+from mgtiles.reconstruction.slices import SliceProblem, Survey
+from mgtiles.reconstruction.stack import Stack, survey_stack
 from mgtiles.report import Report, add_energies, name_devices
 from mgtiles.runtime.context import JobContext
 from mgtiles.runtime.operation import OutputSpec
 from mgtiles.runtime.rechunk import RECHUNKED, needs_rechunking, rechunk_source
 from mgtiles.runtime.resources import check_memory, check_space
 
-SAMPLED_SLICES = (5, 40)  # the second look is for stacks that are mostly blank
-SOLVER_BYTES_PER_PIXEL = 160
+
+@dataclass(frozen=True)
+class Reconstruction:
+    name: str
+    problem: SliceProblem
+    sigma: float | None
+    inputs: Mapping[str, str] = field(default_factory=dict)  # fingerprints of flats, maps and such
+    metadata: Metadata = field(default_factory=Metadata)  # of the result
+
+    def describe(self) -> dict[str, Any]:
+        described = {"operation": self.name, "sigma": self.sigma, **self.problem.describe()}
+        return described | dict(self.inputs)
+
+    def output_spec(self, image: Image) -> OutputSpec:
+        counts, plane = Stack(self.problem, image.pixels).counts, self.problem.image_shape
+        dtype = np.dtype(self.problem.dtype)
+        result = _Unwritten((*counts, *plane), dtype, (1,) * len(counts) + plane)
+        axes = unnamed_axes(len(result.shape), None).letters
+        described = Image(result, axes=axes, metadata=self.metadata)
+        return OutputSpec(described, dtype, axes, same_grid=False)
+
+    def run(
+        self, image: Image, output: WritableRaster, free_bytes: int | None, context: JobContext
+    ) -> Report:
+        began = time.perf_counter()
+        stack = Stack(self.problem, image.pixels)
+        tiling = Tiling(stack, output.write_unit)
+        check_memory(tiling.task_memory, tiling.grid, context)
+        if tiling.needs_rechunking:
+            stack = Stack(self.problem, rechunk_source(stack.data, tiling.data_tile, context))
+        if context.recall("plan") is None:
+            size = math.prod(output.shape) * output.dtype.itemsize
+            check_space("the output", size, 1, free_bytes)
+        survey = self._plan(stack, context)
+        if (outcome := context.recall("slices")) is None:
+            task = _SliceTask(stack, tiling.grid, survey, context.device, context.guarded(output))
+            outcome = context.record("slices", self._solve_slices(task, context))
+        context.discard(RECHUNKED)
+        context.monitor.note_round(1, outcome["energies"], None)
+        context.monitor.end_round()
+        if not outcome["converged"]:
+            warn("reached max_cycles before tol: raise max_cycles or tol", ConvergenceWarning)
+        return Report(
+            converged=outcome["converged"],
+            cycles=len(outcome["energies"]),
+            rounds=1,
+            energies=tuple(outcome["energies"]),
+            sigma=(survey.sigma,),
+            seam=0.0,
+            device=outcome["device"],
+            seconds=time.perf_counter() - began,
+            notes=(*survey.warnings, *survey.notes, *outcome.get("notes", ())),
+            center=survey.center,
+        )
+
+    def _plan(self, stack: Stack, context: JobContext) -> Survey:
+        """Survey the stack, which also checks it, and warn before the long work begins."""
+        stored, sigma = context.recall("survey"), context.recall("plan")
+        if stored is None and sigma is None:  # the first release's checkpoints have only the plan
+            stored = context.record("survey", asdict(survey_stack(stack, context)))
+        survey = Survey(**stored or {})
+        if sigma is None:
+            sigma = context.record("plan", survey.sigma if self.sigma is None else self.sigma)
+        for message in survey.warnings:
+            warn(message, DataWarning)
+        return replace(survey, sigma=sigma)
+
+    def _solve_slices(self, task: _SliceTask, context: JobContext) -> dict[str, Any]:
+        energies: list[float] = []
+        converged, devices, filled, lost = True, set(), 0.0, 0
+        for stats in context.map_tiles(f"reconstruct-{self.name}", "slices", task, task.grid):
+            energies = add_energies(energies, stats["energies"])
+            converged &= bool(stats["converged"])
+            devices.add(str(stats["device"]))
+            filled, lost = filled + float(stats.get("filled", 0)), lost + int(stats.get("lost", 0))
+        notes = []
+        if lost:
+            notes.append(f"left {counted(lost, 'slice')} blank: the detector is dead or dark there")
+            warn(notes[0], DataWarning)
+        if filled:
+            share = 100 * filled / (math.prod(task.stack.counts) - lost)
+            notes.append(f"filled in {share:.2g} % of the counts: dead pixels, zeros or outliers")
+        device = name_devices(devices)
+        return {"energies": energies, "converged": converged, "device": device, "notes": notes}
 
 
-class SliceProblem(Protocol):
+@dataclass(frozen=True)
+class Tiling:
+    """How a stack is cut into tasks: each solves the slices of one unit of the output."""
+
+    stack: Stack
+    write_unit: Shape
+
     @property
-    def data_axes(self) -> tuple[int, int]: ...
+    def grid(self) -> TileGrid:
+        plane = self.stack.problem.image_shape
+        return TileGrid((*self.stack.counts, *plane), (*self.write_unit[:-2], *plane))
 
     @property
-    def image_shape(self) -> tuple[int, int]: ...
+    def data_tile(self) -> Shape:
+        return extent(self.stack.data_box(self.grid.box(0)[:-2]))
 
     @property
-    def dtype(self) -> np.dtype[Any]: ...
+    def task_memory(self) -> int:
+        problem = self.stack.problem
+        data = math.prod(self.data_tile) * self.stack.data.dtype.itemsize
+        return data + 2 * math.prod(self.grid.tile) * problem.dtype.itemsize + problem.solver_bytes
 
-    def describe(self) -> dict[str, Any]: ...
-
-    def check(self, data: Any) -> None: ...
-
-    def noise(self, data: Any) -> float: ...
-
-    def solve(self, backend: Backend, data: Any, sigma: float, index: tuple[int, ...]) -> Any: ...
+    @property
+    def needs_rechunking(self) -> bool:
+        data, tile = self.stack.data, self.data_tile
+        return needs_rechunking(data, TileGrid(data.shape, tile), (0,) * len(tile))
 
 
 @dataclass(frozen=True)
@@ -61,49 +154,10 @@ class _Unwritten:
 
 
 @dataclass(frozen=True)
-class _Stack:
-    """The data of a problem, slice by slice."""
-
-    problem: SliceProblem
-    data: Raster
-
-    @property
-    def counts(self) -> Shape:
-        return tuple(n for a, n in enumerate(self.data.shape) if a not in self.problem.data_axes)
-
-    def data_box(self, slices: Box) -> Box:
-        spans = iter(slices)
-        return tuple(
-            slice(0, size) if axis in self.problem.data_axes else next(spans)
-            for axis, size in enumerate(self.data.shape)
-        )
-
-    def read(self, slices: Box) -> Any:
-        """With the slices' axes first."""
-        block = self.data.read(self.data_box(slices))
-        others = [axis for axis in range(block.ndim) if axis not in self.problem.data_axes]
-        return block.transpose(*others, *self.problem.data_axes)
-
-
-@dataclass(frozen=True)
-class _NoiseTask:
-    stack: _Stack
-    numbers: Sequence[int]
-
-    def __call__(self, index: int) -> float | None:
-        place = unravel(self.numbers[index], self.stack.counts)
-        data = on_host(self.stack.read(tuple(slice(n, n + 1) for n in place))[(0,) * len(place)])
-        if not data.any():
-            return None
-        self.stack.problem.check(data)
-        return float(self.stack.problem.noise(data))
-
-
-@dataclass(frozen=True)
 class _SliceTask:
-    stack: _Stack
+    stack: Stack
     grid: TileGrid
-    sigma: float
+    survey: Survey
     device: str
     output: WritableRaster
 
@@ -112,93 +166,14 @@ class _SliceTask:
         block = self.stack.read(box[:-2])
         stays_on_device = not isinstance(block, np.ndarray)
         images = (backend.xp if stays_on_device else np).empty(extent(box), self.output.dtype)
-        energies: list[float] = []
-        converged = True
+        stats: dict[str, Any] = {"energies": [], "converged": True, "filled": 0.0, "lost": 0}
         for place in np.ndindex(images.shape[:-2]):
             position = tuple(span.start + n for span, n in zip(box[:-2], place, strict=True))
             with occupy(backend):
-                solution = self.stack.problem.solve(backend, block[place], self.sigma, position)
+                solution = self.stack.problem.solve(backend, block[place], self.survey, position)
             images[place] = solution.image if stays_on_device else backend.to_host(solution.image)
-            energies = add_energies(energies, solution.energies)
-            converged &= solution.converged
+            stats["energies"] = add_energies(stats["energies"], solution.energies)
+            stats["converged"] &= solution.converged
+            stats["lost" if solution.filled == 1 else "filled"] += solution.filled
         self.output.write(box, images)
-        return {"energies": energies, "converged": converged, "device": backend.name}
-
-
-@dataclass(frozen=True)
-class Reconstruction:
-    name: str
-    problem: SliceProblem
-    sigma: float | None
-
-    def describe(self) -> dict[str, Any]:
-        return {"operation": self.name, "sigma": self.sigma, **self.problem.describe()}
-
-    def output_spec(self, image: Image) -> OutputSpec:
-        counts, plane = _Stack(self.problem, image.pixels).counts, self.problem.image_shape
-        dtype = np.dtype(self.problem.dtype)
-        result = _Unwritten((*counts, *plane), dtype, (1,) * len(counts) + plane)
-        axes = unnamed_axes(len(result.shape), None).letters
-        return OutputSpec(Image(result, axes=axes), dtype, axes, same_grid=False)
-
-    def run(
-        self, image: Image, output: WritableRaster, free_bytes: int | None, context: JobContext
-    ) -> Report:
-        began = time.perf_counter()
-        stack = _Stack(self.problem, image.pixels)
-        grid = TileGrid(output.shape, (*output.write_unit[:-2], *output.shape[-2:]))
-        data_tile = extent(stack.data_box(grid.box(0)[:-2]))
-        memory = (
-            math.prod(data_tile) * stack.data.dtype.itemsize
-            + 2 * math.prod(grid.tile) * output.dtype.itemsize
-            + math.prod(self.problem.image_shape) * SOLVER_BYTES_PER_PIXEL
-        )
-        check_memory(memory, grid, context)
-        if needs_rechunking(
-            stack.data, TileGrid(stack.data.shape, data_tile), (0,) * len(data_tile)
-        ):
-            stack = _Stack(self.problem, rechunk_source(stack.data, data_tile, context))
-
-        def plan() -> float:
-            check_space(
-                "the output", math.prod(output.shape) * output.dtype.itemsize, 1, free_bytes
-            )
-            found = self._sample(stack, context)  # it also checks the data, so it always runs
-            return found if self.sigma is None else self.sigma
-
-        sigma = context.run_once("plan", plan)
-        task = _SliceTask(stack, grid, sigma, context.device, context.guarded(output))
-        outcome = context.run_once("slices", lambda: self._add_up(task, context))
-        context.discard(RECHUNKED)
-        context.monitor.note_round(1, outcome["energies"], None)
-        context.monitor.end_round()
-        if not outcome["converged"]:
-            warn("reached max_cycles before tol: raise max_cycles or tol", ConvergenceWarning)
-        return Report(
-            converged=outcome["converged"],
-            cycles=len(outcome["energies"]),
-            rounds=1,
-            energies=tuple(outcome["energies"]),
-            sigma=(sigma,),
-            seam=0.0,
-            device=outcome["device"],
-            seconds=time.perf_counter() - began,
-        )
-
-    def _sample(self, stack: _Stack, context: JobContext) -> float:
-        total = math.prod(stack.counts)
-        for count in SAMPLED_SLICES:
-            numbers = sorted({(2 * n + 1) * total // (2 * count) for n in range(count)})
-            found = context.run_unrecorded("sample-noise", _NoiseTask(stack, numbers), len(numbers))
-            if levels := [level for level in found if level is not None]:
-                return float(np.median(levels))
-        return 0.0
-
-    def _add_up(self, task: _SliceTask, context: JobContext) -> dict[str, Any]:
-        energies: list[float] = []
-        converged, devices = True, set()
-        for stats in context.map_tiles(f"reconstruct-{self.name}", "slices", task, task.grid):
-            energies = add_energies(energies, stats["energies"])
-            converged &= bool(stats["converged"])
-            devices.add(str(stats["device"]))
-        return {"energies": energies, "converged": converged, "device": name_devices(devices)}
+        return stats | {"device": backend.name}

@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 from mgtiles.backends.protocol import Array
+from mgtiles.settings import ReconstructionSettings
 
 WEIGHT = 1.55
 NOISE_EXPONENT = 0.25
@@ -29,6 +30,12 @@ class Options:
     max_cycles: int
 
 
+def solver_options(settings: ReconstructionSettings, tol: float, max_cycles: int) -> Options:
+    """Return the user's options, with this stop where the user gave none."""
+    tol = tol if settings.tol is None else settings.tol
+    return Options(settings.curvature, settings.strength, tol, settings.max_cycles or max_cycles)
+
+
 @dataclass(frozen=True)
 class Sampling:
     noise: float  # of one sample, once the operator is scaled to a norm of one
@@ -43,6 +50,7 @@ class Schedule:
     final_weight: float
     first_weight: float
     easing_cycles: int
+    unhurried_cycles: int  # what `easing_cycles` would be with no `max_cycles`
     scale: float  # the step in intensity that counts as a slope of one
 
     def weight(self, cycle: int) -> float:
@@ -56,8 +64,9 @@ def plan(rough: Array, sampling: Sampling, options: Options) -> Schedule:
     share = (sampling.noise / level) ** NOISE_EXPONENT * sampling.coverage**COVERAGE_EXPONENT
     final = options.strength * math.hypot(WEIGHT * share * sampling.noise, CLEAN_WEIGHT * level)
     first = max(FIRST_WEIGHT * level, 2 * final)
-    easing = min(sampling.patience * math.log(first / final), EASING_SHARE * options.max_cycles)
-    return Schedule(final, first, int(easing), SCALE * level)
+    unhurried = sampling.patience * math.log(first / final)
+    easing = min(unhurried, EASING_SHARE * options.max_cycles)
+    return Schedule(final, first, int(easing), int(unhurried), SCALE * level)
 
 
 def _brightness(image: Array) -> float:

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from mgtiles import ConvergenceWarning, reconstruct_ct
+from mgtiles.errors import DataWarning
 from mgtiles.reconstruction.ct.noise import sinogram_noise
 from tests.reconstruction.cases import add_noise, camera, even_angles, own_radon, skimage_radon
 from tests.reconstruction.phantoms import draw, in_circle, line_integrals, psnr, shepp_logan
 
-pytestmark = pytest.mark.filterwarnings("error::mgtiles.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 ELLIPSES = [
     (0.5, 0.7, 0.6, 0, 0, 0),
@@ -39,7 +40,8 @@ def test_it_undoes_scikit_images_radon(size, angles):
 def test_an_axis_off_centre():
     sinogram = line_integrals(ELLIPSES, 48, ANGLES, center=20.5)
     assert psnr(reconstruct_ct(sinogram, center=20.5), IMAGE) > 27
-    assert psnr(reconstruct_ct(sinogram), IMAGE) < 20
+    with pytest.warns(DataWarning, match="seems to be at 20.5, not at 24"):
+        assert psnr(reconstruct_ct(sinogram), IMAGE) < 20
 
 
 def test_negative_values_only_if_allowed():

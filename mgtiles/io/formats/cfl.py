@@ -11,6 +11,7 @@ import numpy as np
 
 from mgtiles.arrays.boxes import Shape
 from mgtiles.arrays.raster import Raster, Rearranged
+from mgtiles.errors import InputError, UnsupportedError
 from mgtiles.io.damage import check_size, damaged, decoding
 from mgtiles.io.formats.raw import RawRaster
 from mgtiles.io.model import Image, Source
@@ -37,9 +38,36 @@ class CflSource(Source):
         return shape + (1,) * (DIMENSIONS - len(shape))
 
     def arranged(self, dimensions: Sequence[int]) -> Raster:
-        """Return the array with these dimensions as its axes. All others must have length 1."""
+        """Return the array with these dimensions as its axes, and of maps only the first set."""
         pixels = self.images[0].pixels
+        spare = [d for d, n in enumerate(self.sizes) if n > 1 and d not in dimensions]
+        if set(spare) - {MAPS_DIMENSION}:
+            raise InputError(
+                f"{self.location} has the dimensions {pixels.shape}, and k-space has nothing along "
+                f"dimension {spare[0]}: give them the same layout"
+            )
         return Rearranged(pixels, tuple(d if d < len(pixels.shape) else None for d in dimensions))
+
+
+def kspace_dimensions(source: CflSource, coil_axis: int | None) -> tuple[list[int], int | None]:
+    """Return BART's dimensions in the order (slices..., coil, ky, kx), and where the coils are.
+
+    `coil_axis` is one of BART's dimensions, for a file that keeps its coils in an unusual one.
+    """
+    shape = source.images[0].pixels.shape
+    if coil_axis is not None and not -len(shape) <= coil_axis < max(len(shape), COIL_DIMENSION + 1):
+        raise InputError(f"coil_axis {coil_axis} is not a dimension of {source.location}: {shape}")
+    coil = COIL_DIMENSION if coil_axis is None else coil_axis + len(shape) * (coil_axis < 0)
+    others = [d for d, length in enumerate(shape) if length > 1 and d != coil]
+    if set(SPATIAL_DIMENSIONS) <= set(others):
+        raise UnsupportedError(
+            f"{source.location} holds 3-D k-space of {shape[:3]}, and mgtiles solves slices: make "
+            'them with "bart fft -u -i 1" and "bart transpose 0 13", or give coil_axis if one of '
+            "these is the coils"
+        )
+    coils = [coil] if source.sizes[coil] > 1 or coil_axis is not None else []
+    slices = others[:1:-1]
+    return [*slices, *coils, *others[:2]], len(slices) if coils else None
 
 
 def open_source(location: Location) -> Source:

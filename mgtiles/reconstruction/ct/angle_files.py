@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 import unicodedata
+from collections.abc import Sequence
 from itertools import dropwhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,7 @@ from mgtiles.errors import InputError
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(?:°|deg\w*)?", re.IGNORECASE)
 ANGLE_HEADING = re.compile(r"angle|theta|θ|deg|°", re.IGNORECASE)
 SPOILT_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|#\S+|[\W\d]*\d\W*", re.IGNORECASE)
+FILE_NAME = re.compile(r".+\.(tiff?|png|edf|cbf|fits?|dcm|raw|img|npy)|[a-z]\S*_\d+", re.IGNORECASE)
 COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error value
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -30,13 +33,19 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_angles(text_bytes: bytes, name: str) -> NDArray[np.float64]:
-    """The numbers in a file's bytes, one to a line or to a cell. `name` is for messages.
+def read_angles(raw: bytes, name: str, files: Sequence[str] = ()) -> NDArray[Any]:
+    """Return the numbers in a text or .npy file's bytes. `name` is for messages.
 
-    Of a table with several columns, the one headed "angle", "theta" or "degrees" is taken; a first
-    column that only counts the rows is left out; otherwise the cells are read row by row.
+    Of a table with several columns, the one headed "angle", "theta" or "degrees" is taken; file
+    names and a first column that only counts the rows are left out; otherwise the cells are read
+    row by row. A table that names the projections' `files` is put in their order.
     """
-    text = unicodedata.normalize("NFKC", _decode(text_bytes).replace("\xba", "°"))
+    if raw.startswith(np.lib.format.MAGIC_PREFIX):
+        try:
+            return np.load(io.BytesIO(raw))
+        except (ValueError, EOFError) as error:
+            raise InputError(f"{name} is not a readable array of angles: {error}") from None
+    text = unicodedata.normalize("NFKC", _decode(raw).replace("\xba", "°"))
     text = text.replace("\N{MINUS SIGN}", "-").translate(
         dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
     )
@@ -46,7 +55,10 @@ def read_angles(text_bytes: bytes, name: str) -> NDArray[np.float64]:
     separator = _separator(lines)
     rows = [Row(number, _cells(line, separator)) for number, line in enumerate(lines, 1)]
     rows = [row for row in rows if any(row.cells)]
-    angles = [_number(cell, row.line, name) for row in _angle_rows(rows) for cell in row.cells]
+    named = {row.line: cell for row in rows for cell in row.cells if FILE_NAME.fullmatch(cell)}
+    chosen = _named_column(rows) or _beside_names(rows, named, name) or _all_cells(rows)
+    chosen = _in_order_of(files, chosen, named, name)
+    angles = [_number(cell, row.line, name) for row in chosen for cell in row.cells]
     if not angles:
         raise InputError(f"{name} holds no angles: write them in degrees, one to a line")
     return np.array(angles)
@@ -65,7 +77,7 @@ def _decode(raw: bytes) -> str:
 
 
 def _separator(lines: list[str]) -> str:
-    """A regular expression for what stands between cells."""
+    """Return a regular expression for what stands between cells."""
     numeric = [line for line in lines if re.search(r"^\W*\d|\d\W*$", line)]
     body = "\n".join(numeric).strip()
     for mark in ";\t|":
@@ -98,11 +110,41 @@ def _cells(line: str, separator: str) -> list[str]:
     ]
 
 
-def _angle_rows(rows: list[Row]) -> list[Row]:
-    """The cells that must each hold an angle."""
-    named = _named_column(rows)
-    if named:
-        return named
+def _beside_names(rows: list[Row], named: dict[int, str], name: str) -> list[Row]:
+    """Return the one number in each row, if most rows hold a file's name."""
+    body = [Row(line, list(filter(_is_value, cells))) for line, cells in rows if line in named]
+    body = list(dropwhile(lambda row: not row.cells, body))  # a title may name a file
+    if 2 * len(body) <= len(rows):
+        return []
+    body = _without_row_numbers(body)
+    for line, cells in body:
+        if len(cells) != 1:
+            raise InputError(
+                f"{name}, line {line}: there are {len(cells)} numbers beside {named[line]}: "
+                'write just its angle, or head the right column "angle"'
+            )
+    return body
+
+
+def _in_order_of(
+    files: Sequence[str], rows: list[Row], named: dict[int, str], name: str
+) -> list[Row]:
+    """Return the row of each of `files`; `rows` as they are, if they name none of them."""
+    by_stem = {_stem(named[row.line]): row for row in rows if row.line in named}
+    missing = [file for file in files if _stem(file) not in by_stem]
+    if len(missing) == len(files) or len(set(map(_stem, files))) < len(files):
+        return rows
+    if missing:
+        raise InputError(f"{name} has no angle for {missing[0]}: add it, or move that file away")
+    return [by_stem[_stem(file)] for file in files]
+
+
+def _stem(path: str) -> str:
+    return re.sub(r"^.*[/\\]|\.[a-z]\w*$", "", path.lower())
+
+
+def _all_cells(rows: list[Row]) -> list[Row]:
+    """Return the cells below any title, each of which must hold an angle."""
     body = [Row(line, [cell for cell in cells if cell]) for line, cells in rows]
     # A title may hold a number, as in "Scan 12".
     body = list(dropwhile(lambda row: 2 * _count_numbers(row) <= len(row.cells), body))
@@ -112,6 +154,10 @@ def _angle_rows(rows: list[Row]) -> list[Row]:
         and not _is_value(body[0].cells[0])
     ):
         return [Row(body[0].line, body[0].cells[1:])]  # a heading at the start of its row
+    return _without_row_numbers(body)
+
+
+def _without_row_numbers(body: list[Row]) -> list[Row]:
     if len(body) > 2 and all(len(row.cells) == 2 for row in body):
         first = [row.cells[0] for row in body]
         if any(first == [str(base + at) for at in range(len(body))] for base in (0, 1)):
@@ -120,7 +166,7 @@ def _angle_rows(rows: list[Row]) -> list[Row]:
 
 
 def _named_column(rows: list[Row]) -> list[Row]:
-    """The one column of a table that is headed like an angle, if there is one."""
+    """Return the one column of a table that is headed like an angle, if there is one."""
     for at, heading in enumerate(rows):
         named = [column for column, cell in enumerate(heading.cells) if ANGLE_HEADING.search(cell)]
         if len(named) != 1 or len(heading.cells) < 2 or _count_numbers(heading):

@@ -20,10 +20,10 @@ def sinogram_noise(sinogram: NDArray[Any], degrees: NDArray[Any], center: float)
     sit on a few bins, as at sharp edges, would otherwise be fitted and come out as streaks.
     """
     sinogram = sinogram.astype(np.float64)
-    return min(_roughness(sinogram), _inconsistency(sinogram, degrees, center))
+    return min(roughness(sinogram), _inconsistency(sinogram, degrees, center))
 
 
-def _roughness(sinogram: NDArray[np.float64]) -> float:
+def roughness(sinogram: NDArray[np.float64]) -> float:
     differences = np.abs(np.diff(sinogram, DIFFERENCE_ORDER, axis=1))
     differences = differences[differences > 0]  # padding and clipped air say nothing of the noise
     if not differences.size:

@@ -1,22 +1,33 @@
-"""Parallel-beam CT."""
+"""The problem that a CT scan poses: from counts or line integrals to a slice."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from mgtiles.backends.protocol import Array, Backend
 from mgtiles.backends.radon import parallel_beam
-from mgtiles.errors import InputTypeError
-from mgtiles.reconstruction.ct import checks
+from mgtiles.errors import InputError
+from mgtiles.reconstruction.ct import checks, plausibility
+from mgtiles.reconstruction.ct.center import Center, find_center
+from mgtiles.reconstruction.ct.counts import Frames, line_integrals
 from mgtiles.reconstruction.ct.data_term import SinogramFit
 from mgtiles.reconstruction.ct.noise import sinogram_noise
+from mgtiles.reconstruction.ct.stripes import remove_stripes
 from mgtiles.reconstruction.iteration import Solution, minimise
 from mgtiles.reconstruction.schedule import Options, Sampling
-from mgtiles.reconstruction.slices import blank_solution, digest, refuse_non_finite
+from mgtiles.reconstruction.slices import (
+    SOLVER_BYTES_PER_PIXEL,
+    Index,
+    SliceReader,
+    Survey,
+    blank_solution,
+    digest,
+)
 
 TOL = 5e-4
 MAX_CYCLES = 1000
@@ -24,16 +35,30 @@ COVERAGE = 0.5  # for as many views as bins
 HIGHEST_COVERAGE = 0.175
 PATIENCE = 700  # for one view: the fewer there are, the more the curvature term has to fill in
 PATIENCE_RANGE = (15, 30)
+BYTES_PER_MEASUREMENT = 100  # the projector's tables, and the steps from counts to line integrals
+
+
+class _Finding(NamedTuple):
+    sigma: float
+    center: Center
+    is_wide: bool
+    doubts: list[str]
+
+
+_UNUSABLE = _Finding(0.0, Center(0.0, np.inf), False, [])
 
 
 @dataclass(frozen=True, eq=False)
 class CtProblem:
-    shape: tuple[int, ...]
+    shape: tuple[int, ...]  # of the projections: (view, bin) or (view, row, bin)
     angles: NDArray[np.float64]  # degrees
-    center: float
+    angles_given: bool
+    center: float | None  # None to find it
     nonnegative: bool
     options: Options
-    layout_confirmed: bool  # by the number of angles given
+    frames: Frames | None = None  # for raw counts, whose flats and darks follow the projections
+    suppress_rings: bool = False
+    size: int | None = None
 
     @property
     def data_axes(self) -> tuple[int, int]:
@@ -41,89 +66,120 @@ class CtProblem:
 
     @property
     def image_shape(self) -> tuple[int, int]:
-        return self.shape[-1], self.shape[-1]
+        side = self.size or self.shape[-1]
+        return side, side
 
     @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(np.float32)
+
+    @property
+    def solver_bytes(self) -> int:
+        views, bins = self.shape[0], self.shape[-1]
+        side = max(bins, self.size or 0)
+        return side**2 * SOLVER_BYTES_PER_PIXEL + views * side * BYTES_PER_MEASUREMENT
 
     def describe(self) -> dict[str, Any]:
         return {
             "problem": "ct",
             "shape": list(self.shape),
             "angles": digest(self.angles),
-            "center": self.center,
+            "center": "auto" if self.center is None else self.center,
             "nonnegative": self.nonnegative,
+            "raw": True if self.frames else None,
+            "suppress_rings": self.suppress_rings or None,
+            "size": self.size,
             **asdict(self.options),
         }
 
-    def check(self, data: NDArray[Any]) -> None:
-        _check_values(data)
-        if not self.layout_confirmed:
-            checks.refuse_transposed(data)
+    def inspect(self, read: SliceReader, index: Index) -> _Finding | None:
+        data = read(index)
+        if self.frames is None and not data.any():
+            return None
+        sinogram, filled = self._line_integrals(data, index)
+        if filled == 1:
+            return _UNUSABLE
+        is_layout_known = self.angles_given and self.shape[0] != self.shape[-1]
+        if self.frames is None and not is_layout_known:
+            checks.refuse_transposed(sinogram)
+        found = find_center(self._without_stripes(sinogram, None), self.angles)
+        center = found.position if self.center is None else self.center
+        sinogram = self._without_stripes(sinogram, center)
+        sigma = sinogram_noise(sinogram, self.angles, center)
+        doubts = plausibility.doubt_turn(sinogram, self.angles)
+        if doubts and self.frames and not self.angles_given:
+            raise InputError(doubts[0])
+        if self.frames is None:
+            doubts = plausibility.doubt_line_integrals(sinogram) or doubts
+        return _Finding(sigma, found, _is_wide(sinogram, sigma), doubts)
 
-    def noise(self, data: NDArray[Any]) -> float:
-        _check_values(data)
-        return sinogram_noise(data, self.angles, self.center)
+    def survey(self, findings: Sequence[_Finding]) -> Survey:
+        usable = [finding for finding in findings if finding.sigma or finding != _UNUSABLE]
+        if findings and not usable:
+            raise InputError(
+                "the flats and the projections are hardly brighter than the darks: see whether "
+                "flats and darks are swapped or empty, or the projections are already normalised"
+            )
+        warnings = plausibility.doubt_angles(self.angles) or [
+            doubt for finding in usable for doubt in finding.doubts
+        ]
+        centers = [finding.center for finding in usable]
+        best = plausibility.agreed_center(centers, self.shape[-1])
+        center = best.position if self.center is None else self.center
+        is_wide = any(finding.is_wide for finding in usable)
+        return Survey(
+            sigma=float(np.median([finding.sigma for finding in usable])) if usable else 0.0,
+            center=center if self.center is None else None,
+            notes=[] if warnings or not is_wide else [self._note_on_width(center)],
+            warnings=warnings[:1] or plausibility.doubt_center(centers, best, self.center),
+            conclusive=self.center is not None or best.error <= plausibility.CENTER_TOLERANCE,
+        )
 
-    def solve(
-        self, backend: Backend, data: Array, sigma: float, index: tuple[int, ...] = ()
-    ) -> Solution:
-        sinogram = backend.to_host(data)
-        _check_values(sinogram, index)
-        sinogram = sinogram.astype(np.float64)
+    def solve(self, backend: Backend, data: Array, survey: Survey, index: Index) -> Solution:
+        center = self.center if survey.center is None else survey.center
+        assert center is not None
+        sinogram, filled = self._line_integrals(backend.to_host(data), index)
+        sinogram = self._without_stripes(sinogram, center)
         views, bins = sinogram.shape
-        unit = float(abs(sinogram).max()) / bins
+        unit, side = float(abs(sinogram).max()) / bins, self.image_shape[0]
         if unit == 0:
-            return blank_solution(backend, self.image_shape, self.dtype)
-        margin = _margin(sinogram, sigma, self.center)
-        geometry = parallel_beam(bins + 2 * margin, self.angles, self.center + margin)
+            return replace(blank_solution(backend, self.image_shape, self.dtype), filled=filled)
+        # An object wider than the detector needs room all round.
+        margin = bins // 4 + int(abs(center - bins // 2)) if _is_wide(sinogram, survey.sigma) else 0
+        margin = max(margin, (side - bins + 1) // 2)
+        geometry = parallel_beam(bins + 2 * margin, self.angles, center + margin)
         term = SinogramFit(backend, geometry, sinogram / unit, self.nonnegative)
         sampling = Sampling(
-            noise=sigma / unit / term.norm,
+            noise=survey.sigma / unit / term.norm,
             coverage=min(COVERAGE * views / bins, HIGHEST_COVERAGE),
             patience=float(np.clip(PATIENCE / views, *PATIENCE_RANGE)),
         )
         found = minimise(backend, term, sampling, self.options)
-        inner = slice(margin, margin + bins)
-        return replace(found, image=found.image[inner, inner]).times(unit)
+        start = margin + bins // 2 - side // 2
+        inner = slice(start, start + side)
+        return replace(found, image=found.image[inner, inner], filled=filled).times(unit)
+
+    def _line_integrals(self, data: NDArray[Any], index: Index) -> tuple[NDArray[Any], float]:
+        checks.refuse_complex(data)
+        if self.frames is not None:
+            return line_integrals(data, self.frames)
+        checks.refuse_gaps(data, index)
+        return data.astype(np.float64), 0.0
+
+    def _without_stripes(self, sinogram: NDArray[Any], center: float | None) -> NDArray[Any]:
+        return remove_stripes(sinogram, center) if self.suppress_rings else sinogram
+
+    def _note_on_width(self, center: float) -> str:
+        bins = self.shape[-1]
+        seen = 2 * round(max(center, bins - 1 - center))
+        if np.ptp(self.angles) > 330 and seen > 1.1 * bins:
+            fix = f": pass size {seen} to get all of it" if seen > self.image_shape[0] else ""
+            return f"a full turn about this axis sees a circle {seen} pixels wide{fix}"
+        return "the sample is wider than the detector, so values may be off by a smooth offset"
 
 
-def ct_problem(
-    shape: tuple[int, ...],
-    angles: ArrayLike | None,
-    *,
-    center: float | None,
-    nonnegative: bool,
-    curvature: str,
-    strength: float,
-    tol: float | None,
-    max_cycles: int | None,
-) -> CtProblem:
-    """The problem posed by a sinogram with axes (angle, detector) or (angle, row, detector)."""
-    shape = tuple(map(int, shape))
-    return CtProblem(
-        shape,
-        checks.checked_angles(shape, angles),
-        checks.checked_center(center, shape[-1]),
-        nonnegative,
-        Options(curvature, strength, TOL if tol is None else tol, max_cycles or MAX_CYCLES),
-        layout_confirmed=angles is not None and shape[0] != shape[-1],
-    )
-
-
-def _margin(sinogram: NDArray[np.float64], sigma: float, center: float) -> int:
-    """Pixels to add all round, so that an object wider than the detector has somewhere to go."""
-    bins = sinogram.shape[1]
+def _is_wide(sinogram: NDArray[np.float64], sigma: float) -> bool:
+    """Return whether the object reaches beyond the detector's ends."""
     at_ends = np.mean(sinogram[:, [0, -1]] ** 2) - 2 * sigma**2
-    grazing = 4 / bins * np.max(sinogram**2)  # the last chord of a disc that just fits, squared
-    return bins // 4 + int(abs(center - bins // 2)) if at_ends > grazing else 0
-
-
-def _check_values(data: NDArray[Any], index: tuple[int, ...] = ()) -> None:
-    if data.dtype.kind not in "biuf":
-        raise InputTypeError(
-            f"a sinogram holds real numbers, not {data.dtype}: is this MRI k-space?"
-        )
-    fix = "replace them, say from their neighbours (the logarithm of a dead pixel is infinite)"
-    refuse_non_finite(data, "the sinogram", fix, index)
+    grazing = 4 / sinogram.shape[1] * np.max(sinogram**2)  # a fitting disc's last chord, squared
+    return bool(at_ends > grazing)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgtiles.backends.protocol import Array, Backend
-from mgtiles.reconstruction.mri.fourier import MaskedFourier, uncentre
+from mgtiles.reconstruction.mri.fourier import CoilFourier, MaskedFourier
 from mgtiles.reconstruction.slices import fft_module
 
 PHASE_BANDWIDTH = 8.0  # cycles across the image: the standard deviation of a Gaussian filter
@@ -20,11 +20,13 @@ class KspaceFit:
     The first then has the flat regions of the magnitude, and the second next to nothing.
     """
 
-    def __init__(self, backend: Backend, kspace: NDArray[Any], mask: NDArray[np.bool_]) -> None:
+    def __init__(
+        self, backend: Backend, operator: MaskedFourier | CoilFourier, kspace: NDArray[Any]
+    ) -> None:
         self._xp, self._fft = backend.xp, fft_module(backend)
-        self._operator = MaskedFourier(backend, mask)
-        self._kspace = backend.to_device(uncentre(kspace).astype(np.complex64))
-        rows, columns = (np.fft.fftfreq(length, 1 / length) for length in kspace.shape)
+        self._operator = operator
+        self._kspace = backend.to_device(operator.arrange(kspace).astype(np.complex64))
+        rows, columns = (np.fft.fftfreq(length, 1 / length) for length in kspace.shape[-2:])
         low_pass = np.exp(-(rows[:, None] ** 2 + columns**2) / (2 * PHASE_BANDWIDTH**2))
         self._low_pass = backend.to_device(low_pass.astype(np.float32))
         self.adapt(self.first_guess())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+QUIETEST_COIL = 0.1  # of the mean level: whitening would blow up a coil that is dead or doubled
 RINGS = 12
 SPECTRAL_DECAY = 3.5  # edges give 3; erring high keeps the fit from finding no floor at all
 
@@ -18,6 +19,22 @@ def kspace_noise(kspace: NDArray[Any]) -> float:
     """
     kspace = kspace.astype(np.complex128)
     return min(_spectral_floor(kspace), _quiet_level(kspace)) if kspace.any() else 0.0
+
+
+def coil_covariance(kspace: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[np.complex128]:
+    """Return the covariance of the noise in (coil, ky, kx), for its real or its imaginary part.
+
+    The outer samples give the principal directions. They hold signal too, so the level along each
+    direction is estimated as for a single coil.
+    """
+    kspace = kspace.astype(np.complex128)
+    rows, columns = map(_frequencies, mask.shape)
+    radii = np.hypot(rows[:, None], columns)
+    outer = kspace[:, mask & (radii >= np.median(radii[mask]))]
+    directions = np.linalg.eigh(outer @ outer.conj().T)[1]
+    levels = np.array([kspace_noise(np.tensordot(d.conj(), kspace, 1)) for d in directions.T])
+    levels = np.maximum(levels, QUIETEST_COIL * np.sqrt(np.mean(levels**2)))
+    return (directions * levels**2) @ directions.conj().T
 
 
 def _quiet_level(kspace: NDArray[np.complex128]) -> float:
