@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import sys
 import warnings
+from contextvars import ContextVar
 from types import FrameType
+
+# Set while one image of a source's several is worked on.
+image_name: ContextVar[str] = ContextVar("image_name", default="")
 
 
 class RefusalError(Exception):
@@ -38,6 +42,10 @@ class MissingExtraError(RefusalError, ImportError):
     """An optional package is needed and not installed."""
 
 
+class WorkerTraceback(Exception):
+    """The cause of an error that a Dask worker raised: its traceback there, as text."""
+
+
 class ConvergenceWarning(UserWarning):
     """The result is usable, but the stop or the bound on seams was not reached."""
 
@@ -51,7 +59,9 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the line of the user's program that started the job."""
+    """Warn at the line of the user's program that started the job, and name the image."""
+    if (name := image_name.get()) and not message.startswith(f"{name}: "):
+        message = f"{name}: {message}"
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("mgtiles."):

@@ -59,7 +59,8 @@ class Report:
         values["images"] = {name: cls.from_dict(part) for name, part in stored["images"].items()}
         for name in ("energies", "sigma"):
             values[name] = tuple(map(float, values[name]))
-        return cls(**values | {"seam": float(values["seam"])})
+        values["seam"] = float(values["seam"])
+        return cls(**values)
 
     def _headline(self) -> str:
         outcome = "converged" if self.converged else "stopped at max_cycles, not converged,"
@@ -115,6 +116,7 @@ class Progress:
         change: The last value of the stopping rule, which is compared with `tol`.
         seconds_left: An estimate for this stage.
         finished: Whether a round has just ended.
+        waiting_for: What holds the stage up, if no task has finished for some seconds.
     """
 
     stage: str
@@ -126,12 +128,17 @@ class Progress:
     change: float | None
     seconds_left: float | None
     finished: bool
+    waiting_for: str | None = None
 
     def __str__(self) -> str:
+        if not self.tiles:
+            return f"{self.stage}: waiting for {self.waiting_for}"
         parts = [f"{self.stage}: {self.tiles_done}/{self.tiles} tiles"]
         if self.change is not None:
             parts.append(f"last change {self.change:.1e}")
-        if self.seconds_left:
+        if self.waiting_for:
+            parts.append(f"waiting for {self.waiting_for}")
+        elif self.seconds_left:
             parts.append(f"{duration(self.seconds_left)} left")
         return ", ".join(parts)
 
@@ -169,9 +176,23 @@ def merge_reports(reports: Mapping[str, Report]) -> Report:
         seam=max(part.seam for part in parts),
         device=name_devices(name for part in parts for name in part.device.split("+")),
         seconds=sum(part.seconds for part in parts),
-        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        notes=_merge_notes(reports),
         images=dict(reports),
     )
+
+
+def _merge_notes(reports: Mapping[str, Report]) -> tuple[str, ...]:
+    """Return each note once, after the names of its images unless it holds for all."""
+    holders: dict[str, list[str]] = {}
+    for name, report in reports.items():
+        for note in dict.fromkeys(report.notes):
+            holders.setdefault(note.removeprefix(f"{name}: "), []).append(name)
+    notes = []
+    for note, names in holders.items():
+        more = f" and {len(names) - LISTED_IMAGES} more" if len(names) > LISTED_IMAGES else ""
+        named = f"{', '.join(names[:LISTED_IMAGES])}{more}: {note}"
+        notes.append(note if len(names) == len(reports) else named)
+    return tuple(notes)
 
 
 def add_energies(first: Sequence[float], second: Sequence[float]) -> list[float]:

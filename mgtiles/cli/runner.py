@@ -12,7 +12,7 @@ from mgtiles.cli.errors import say
 from mgtiles.errors import InputError
 from mgtiles.jobs.files import FileJob
 from mgtiles.report import Report, strict_json
-from mgtiles.runtime.clusters import has_gpu_launcher, join_cluster, start_cluster
+from mgtiles.runtime.clusters import join_cluster, local_device, local_gpus, start_cluster
 from mgtiles.runtime.console import Console
 from mgtiles.settings import Execution
 
@@ -33,13 +33,13 @@ class Runner:
         self, jobs: Sequence[FileJob], execution: Execution, *, may_start: bool = True
     ) -> Iterator[Execution]:
         pixels = sum(job.pixels for job in jobs if job.finished is None)
-        wanted = execution.workers or has_gpu_launcher(execution.device)
         opened: AbstractContextManager[Any] = nullcontext()
         if pixels and self._scheduler is not None:
             opened = join_cluster(self._scheduler)
-        elif pixels and may_start and (wanted or pixels >= LARGE_JOB_PIXELS):
+        elif pixels and may_start and _needs_processes(pixels, execution):
             opened = start_cluster(execution.workers, execution.device)
-        with Console(at_once=execution.progress is True), opened as client:
+        shown = execution.progress
+        with Console(at_once=shown is True, notices_only=shown is False), opened as client:
             yield execution if client is None else replace(execution, client=client, workers=None)
 
     def run_one(self, job: FileJob, execution: Execution) -> int:
@@ -50,6 +50,15 @@ class Runner:
 
     def show(self, outcome: Any) -> None:
         print(json.dumps(strict_json(outcome.to_dict())) if self.as_json else outcome)
+
+
+def _needs_processes(pixels: int, execution: Execution) -> bool:
+    """Return whether a local cluster beats threads. One GPU is fed best by one process."""
+    if execution.workers:
+        return True
+    if pixels < LARGE_JOB_PIXELS and execution.device != "cuda":
+        return False
+    return local_device(execution.device) == "cpu" or len(local_gpus()) > 1
 
 
 def run_job(job: FileJob, execution: Execution) -> Report:

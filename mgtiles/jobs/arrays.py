@@ -20,13 +20,15 @@ from mgtiles.errors import InputError
 from mgtiles.io import Image, Location, parse_location
 from mgtiles.report import Report
 from mgtiles.runtime.context import JobContext, choose_client, open_context
+from mgtiles.runtime.lease import LeaseToken
 from mgtiles.runtime.operation import Operation
-from mgtiles.runtime.workspace import ScratchWorkspace, Workspace
+from mgtiles.runtime.scratch import FolderScratch, Scratch
+from mgtiles.runtime.twins import MovableRaster, name_at
 from mgtiles.settings import Execution
 
 
 def as_raster(array: Any) -> Any:
-    """Read-only windows of an array of any kind."""
+    """Return a read-only raster of an array of any kind."""
     if is_dask(array):
         from mgtiles.jobs.dask_arrays import DaskRaster
 
@@ -39,7 +41,7 @@ def as_raster(array: Any) -> Any:
 
 
 def run_on_array(operation: Operation, image: Image, execution: Execution) -> tuple[Any, Report]:
-    """`image.pixels` comes from `as_raster`."""
+    """Return the result and the report for `image`, whose pixels come from `as_raster`."""
     array = image.pixels.array  # type: ignore[attr-defined]
     if is_on_gpu(array):
         return _on_its_gpu(operation, image, array, execution)
@@ -47,8 +49,11 @@ def run_on_array(operation: Operation, image: Image, execution: Execution) -> tu
         return _through_scratch(operation, image, array, execution)
     spec = operation.output_spec(image)
     result = np.empty(spec.image.pixels.shape, spec.dtype)
-    in_memory = execution.scratch is None
-    with open_context(execution, Workspace()) if in_memory else _on_scratch(execution) as context:
+    if execution.scratch is None:
+        opened = open_context(execution, in_memory=True)
+    else:
+        opened = _on_scratch(execution)
+    with opened as context:
         report = operation.run(image, MemoryRaster(result), None, context)
     if isinstance(array, np.ma.MaskedArray) and spec.same_grid:
         result = np.ma.MaskedArray(result, np.ma.getmaskarray(array).copy())
@@ -73,7 +78,7 @@ def _on_its_gpu(
     with array.device as gpu:
         gpu.synchronize()
         result = cupy.empty(spec.image.pixels.shape, spec.dtype)
-        with open_context(execution, Workspace(cupy), on_start=gpu.use) as context:
+        with open_context(execution, Scratch(cupy), on_start=gpu.use, in_memory=True) as context:
             report = operation.run(image, MemoryRaster(result), None, context)
         gpu.synchronize()
     return result, report
@@ -88,32 +93,35 @@ def _through_scratch(
     spec = operation.output_spec(image)
     same_shape = spec.same_grid
     client = choose_client(execution)
-    kept = ScratchWorkspace(_new_folder(execution, "result"))
+    results = FolderScratch(_new_folder(execution, "result"))
     try:
         with _on_scratch(execution, client) as context:
             plane = Axes(spec.axes).plane if same_shape else (array.ndim - 2, array.ndim - 1)
             unit = dask_arrays.storage_unit(array, plane)
             scheduler = client if is_dask(array) else None  # NumPy pixels stay off the network
             source = dask_arrays.store(
-                array, unit, context.workspace, kept, scheduler, execution.workers
+                array, unit, context.scratch, results, scheduler, execution.workers
             )
             shape: Shape = spec.image.pixels.shape
-            output = kept.array(
-                "image", shape, spec.dtype, unit if same_shape else spec.image.pixels.chunks
+            chunks = unit if same_shape else spec.image.pixels.chunks
+            output = MovableRaster(
+                "image",
+                lambda place: results.array(name_at("image", place), shape, spec.dtype, chunks),
+                context.places,
             )
             report = operation.run(
-                replace(image, pixels=source), output, kept.free_bytes(), context
+                replace(image, pixels=source), output, results.free_bytes(), context
             )
-        result = dask_arrays.load(output, source, like=array, same_shape=same_shape)
+        result = dask_arrays.load(output.raster, source, like=array, same_shape=same_shape)
         if not is_dask(array):
             result = result.compute(scheduler="threads")
     except BaseException:
-        kept.folder.remove()
+        results.folder.remove()
         raise
     if not is_dask(array):
-        kept.folder.remove()
+        results.folder.remove()
     elif execution.scratch is None:
-        atexit.register(kept.folder.remove)
+        atexit.register(results.folder.remove)
     return result, report
 
 
@@ -124,9 +132,11 @@ def _new_folder(execution: Execution, purpose: str) -> Location:
 
 @contextmanager
 def _on_scratch(execution: Execution, client: Any = None) -> Iterator[JobContext]:
-    workspace = ScratchWorkspace(_new_folder(execution, "state"))
+    scratch = FolderScratch(_new_folder(execution, "state"))
     try:
-        with open_context(execution, workspace, client, [workspace.prepare()]) as context:
-            yield context
+        marker = scratch.prepare()
+        # Threads get no backups here: a late twin could write to an array that the caller holds.
+        with open_context(execution, scratch, client, [marker], in_memory=True) as context:
+            yield replace(context, token=LeaseToken(marker, b""))
     finally:
-        workspace.folder.remove()
+        scratch.remove()

@@ -15,7 +15,7 @@ from mgtiles.arrays.kinds import on_host
 from mgtiles.arrays.nodata import unmasked
 from mgtiles.arrays.raster import Raster, WritableRaster
 from mgtiles.errors import InputError
-from mgtiles.runtime.workspace import Workspace
+from mgtiles.runtime.scratch import Scratch
 
 FEWEST_CHUNK_PIXELS = 2**14
 MOST_CHUNK_PIXELS = 2**22
@@ -96,15 +96,17 @@ def storage_unit(array: Any, plane: tuple[int, ...]) -> Shape:
 
 
 def store(
-    array: Any, unit: Shape, passing: Workspace, kept: Workspace, client: Any, threads: int | None
+    array: Any, unit: Shape, temporary: Scratch, results: Scratch, client: Any, threads: int | None
 ) -> Raster:
     """Compute `array` once. Its mask goes where the result will stay, for that shares it."""
     if not isinstance(array, da.Array):
         array = da.from_array(array, chunks=unit, name=False, asarray=False)
     mask = None
     if isinstance(array._meta, np.ma.MaskedArray):
-        mask = kept.array("mask", array.shape, np.dtype(np.uint8), unit)
-    stored = _Stored(passing.array("input", array.shape, array.dtype.newbyteorder("="), unit), mask)
+        mask = results.array("mask", array.shape, np.dtype(np.uint8), unit)
+    stored = _Stored(
+        temporary.array("input", array.shape, array.dtype.newbyteorder("="), unit), mask
+    )
     options = {"scheduler": client} if client else {"scheduler": "threads", "num_workers": threads}
     da.store(array.rechunk(unit), stored, lock=False, **options)  # type: ignore[arg-type]
     return stored

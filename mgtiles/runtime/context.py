@@ -1,12 +1,12 @@
-"""What the stages of one image run with: workers, a workspace and a monitor."""
+"""What an operation runs with: workers, scratch, a journal and a monitor."""
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,98 +17,129 @@ from mgtiles.arrays.raster import WritableRaster
 from mgtiles.io import Location
 from mgtiles.io.model import TaskSet
 from mgtiles.runtime.console import Console, wants_console
+from mgtiles.runtime.dispatch import Dispatcher
+from mgtiles.runtime.inspection import Inspection
+from mgtiles.runtime.journal import Journal, Task
+from mgtiles.runtime.lease import LeaseToken
 from mgtiles.runtime.progress import Monitor
-from mgtiles.runtime.workers import Capacity, RetryingTask, ThreadWorkers, Workers
-from mgtiles.runtime.workspace import Task, Workspace
+from mgtiles.runtime.reads import Read, WithReads
+from mgtiles.runtime.scratch import Scratch
+from mgtiles.runtime.tasks import Stage
+from mgtiles.runtime.twins import GuardedRaster, MovableRaster, Places, name_at
+from mgtiles.runtime.workers import Capacity, ThreadWorkers, Workers
 from mgtiles.settings import Execution
 
-BATCH_PIXELS = 2**18  # tiles smaller than this share a Dask task, when there are many
-LARGEST_BATCH = 32
-BATCHES_PER_THREAD = 64
-
-
-def _numbered(index: int) -> str:
-    return f"task {index}"
+READS_PER_FILE = 256
 
 
 @dataclass(frozen=True)
 class JobContext:
+    """Runs an operation's tasks, and remembers its steps."""
+
     workers: Workers
     capacity: Capacity
     device: str
-    workspace: Workspace
     monitor: Monitor
+    scratch: Scratch
+    journal: Journal = field(default_factory=Journal)
+    places: Places = field(default_factory=lambda: Places(Journal()))
+    token: LeaseToken | None = None
     prefix: str = ""  # keeps the steps and arrays of a source's images apart
+    reads: list[Read] = field(default_factory=list)  # for a plan, and not yet in the journal
+
+    workspace: Any = None
+
+    def with_journal(self, journal: Journal, token: LeaseToken) -> JobContext:
+        return replace(self, journal=journal, places=Places(journal), token=token)
 
     def for_image(self, index: int, *, alone: bool) -> JobContext:
         monitor = self.monitor if alone else self.monitor.for_rounds_only()
-        return replace(self, prefix=f"image-{index}-", monitor=monitor)
+        return replace(self, prefix=f"image-{index}-", monitor=monitor, reads=[])
 
     def recall(self, step: str) -> Any:
         """Return what an earlier run of the job recorded for `step`, or None if it did not."""
-        return self.workspace.recall(self.prefix + step)
+        return self.journal.recall(self.prefix + step)
 
     def record(self, step: str, value: Any = True) -> Any:
         """Mark `step` as done, and return `value` as `recall` would: as it comes back from JSON."""
-        return self.workspace.record(self.prefix + step, value)
+        self.journal.keep_reads(self.reads)
+        self.reads.clear()
+        return self.journal.record(self.prefix + step, value)
 
     def run_once(self, step: str, compute: Callable[[], Any]) -> Any:
         known = self.recall(step)
         return self.record(step, compute()) if known is None else known
 
     def array(self, name: str, shape: Shape, dtype: np.dtype[Any], unit: Shape) -> WritableRaster:
-        return self.workspace.array(self.prefix + name, shape, dtype, unit)
+        """Return the scratch array of this name, and make it if it is new."""
+        name = self.prefix + name
 
-    def guarded(self, raster: WritableRaster) -> WritableRaster:
-        """Return `raster` in a form that a dead job's workers can no longer write to."""
-        return self.workspace.guarded(raster)
+        def open_at(place: int) -> WritableRaster:
+            return self.scratch.array(name_at(name, place), shape, dtype, unit)
 
-    def scratch_free_bytes(self) -> int | None:
-        return self.workspace.free_bytes()
+        return MovableRaster(name, open_at, self.places)
 
     def discard(self, name: str) -> None:
-        self.workspace.discard(self.prefix + name)
+        for place in range(self.places.of(self.prefix + name) + 1):
+            self.scratch.discard(name_at(self.prefix + name, place))
+
+    def scratch_free_bytes(self) -> int | None:
+        return self.scratch.free_bytes()
+
+    def guarded(self, raster: WritableRaster) -> WritableRaster:
+        """Return `raster` for the tasks of one pass, which must write all of it."""
+        if isinstance(raster, MovableRaster):
+            raster = raster.for_pass(may_have_twins=self.workers.may_have_twins())
+        return raster if self.token is None else GuardedRaster(raster, self.token)
 
     def run_unrecorded(self, name: str, task: Callable[[int], Any], count: int = 1) -> list[Any]:
-        """The results of a few small tasks, which are not worth a record or a progress line."""
-        return list(self.workers.map(RetryingTask(name, task, _numbered), count))
+        """Return the results of a few small tasks, which are not worth a record or a count."""
+        stage, results = Stage(name, WithReads(task), count), []
+        waiting = partial(self.monitor.waiting_in, name)
+        with closing(Dispatcher(self.workers, stage, waiting).results()) as outcomes:
+            for result, reads in outcomes:
+                results.append(result)
+                self.reads.extend(reads)
+        return results
+
+    def run_counted(self, name: str, task: Callable[[int], Any], count: int) -> Iterator[Any]:
+        """Yield the results of many tasks in order, with progress but with no record."""
+        self.monitor.begin(name, TileGrid((max(count, 1),), (1,)))
+        dispatcher = Dispatcher(self.workers, Stage(name, task, count), self.monitor.waiting)
+        with closing(dispatcher.results()) as results:
+            for result in results:
+                self.monitor.tile_done()
+                yield result
 
     def map_tiles(
         self, name: str, step: str, task: Task, grid: TileGrid, plane: tuple[int, ...] = ()
     ) -> Iterator[Mapping[str, Any]]:
-        """Each tile's figures in order. Call it while `step` is being remembered."""
-        size = min(
-            BATCH_PIXELS // math.prod(grid.tile),
-            len(grid) // (BATCHES_PER_THREAD * self.capacity.threads),
-            LARGEST_BATCH,
-        )
-        return self._map(name, step, task, grid, plane, grid.describe, max(size, 1))
+        """Yield each tile's statistics in order. They are kept until `step` is recorded."""
+        recording = self.journal.recording(self.prefix + step, task)
+        is_remote = self.token is not None and not self.token.file.is_local
+        stage = Stage(name, recording, len(grid), grid.describe, overlaps_writes=is_remote)
+        return self._run_stage(stage, step, grid, plane)
 
-    def run_task_set(self, step: str, stage: TaskSet) -> None:
-        """Run a stage to its end, unless an earlier run of the job did."""
-
-        def run() -> None:
-            tasks = TileGrid((stage.count,), (1,))
-            for _ in self._map(stage.name, step, stage.task, tasks, (), _numbered, 1):
+    def run_task_set(self, step: str, tasks: TaskSet) -> None:
+        """Run `tasks` and record `step`, unless an earlier run of the job did."""
+        if tasks.count and self.recall(step) is None:
+            recording = self.journal.recording(self.prefix + step, tasks.task)
+            stage = Stage.of_long_tasks(tasks.name, recording, tasks.count)
+            for _ in self._run_stage(stage, step, TileGrid((tasks.count,), (1,))):
                 pass
+            self.record(step)
 
-        if stage.count:
-            self.run_once(step, run)
-
-    def _map(
-        self,
-        name: str,
-        step: str,
-        task: Task,
-        grid: TileGrid,
-        plane: tuple[int, ...],
-        describe: Callable[[int], str],
-        batch_size: int,
+    def _run_stage(
+        self, stage: Stage, step: str, grid: TileGrid, plane: tuple[int, ...] = ()
     ) -> Iterator[Mapping[str, Any]]:
-        batch = RetryingTask(name, self.workspace.recorded(self.prefix + step, task), describe)
-        self.monitor.begin(name, grid, plane)
-        with closing(self.workers.map(batch, len(grid), batch_size)) as results:
-            for stats in results:
+        self.monitor.begin(stage.name, grid, plane)
+        unkept: list[Read] = []
+        with closing(Dispatcher(self.workers, stage, self.monitor.waiting).results()) as outcomes:
+            for done, (stats, reads) in enumerate(outcomes, 1):
+                unkept += reads
+                if len(unkept) >= READS_PER_FILE or done == stage.count:
+                    self.journal.keep_reads(unkept, self.prefix + step)
+                    unkept = []
                 self.monitor.tile_done(recalled="recalled" in (stats or {}))
                 yield stats
 
@@ -116,28 +147,46 @@ class JobContext:
 @contextmanager
 def open_context(
     execution: Execution,
-    workspace: Workspace | None = None,
+    scratch: Scratch | None = None,
     client: Any = None,
     shared: Sequence[Location] = (),
+    *,
+    source_files: Sequence[Location] = (),
     on_start: Callable[[], object] | None = None,
+    in_memory: bool = False,
 ) -> Iterator[JobContext]:
-    """On `client` or else on threads, once every worker has shown that it sees `shared`."""
-    console = Console(at_once=execution.progress is True) if wants_console(execution) else None
-    display = console.display if console else None
-    listener = execution.progress if callable(execution.progress) else display
-    with console or nullcontext(), open_workers(client, execution.workers, on_start) as workers:
-        capacity = workers.inspect(execution.device, shared)
+    """Yield a context on `client`, or else on threads, which each call `on_start` first.
+
+    Every worker must see `shared`, and the same `source_files` as this process. Say `in_memory`
+    if the source and the result are arrays: a read cannot stall then, and a lone task runs inline.
+    """
+    with ExitStack() as stack:
+        listener = execution.progress if callable(execution.progress) else None
+        if wants_console(execution):
+            listener = stack.enter_context(Console(at_once=execution.progress is True))
         monitor = Monitor(listener, execution.callback)
-        yield JobContext(workers, capacity, execution.device, workspace or Workspace(), monitor)
+        workers = stack.enter_context(
+            open_workers(client, execution.workers, on_start, in_memory=in_memory)
+        )
+        capacity = workers.inspect(
+            Inspection.of(execution.device, shared, source_files if client else ()),
+            partial(monitor.waiting_in, "inspect-workers"),
+        )
+        yield JobContext(workers, capacity, execution.device, monitor, scratch or Scratch())
 
 
 @contextmanager
 def open_workers(
-    client: Any, threads: int | None, on_start: Callable[[], object] | None = None
+    client: Any,
+    threads: int | None,
+    on_start: Callable[[], object] | None = None,
+    *,
+    in_memory: bool = False,
 ) -> Iterator[Workers]:
+    """Yield the workers of `client`, or else threads."""
     workers: Workers
     if client is None:
-        workers = ThreadWorkers(threads, on_start)
+        workers = ThreadWorkers(threads, on_start, in_memory=in_memory)
     else:
         from mgtiles.runtime.dask_workers import DaskWorkers
 
@@ -149,7 +198,7 @@ def open_workers(
 
 
 def choose_client(execution: Execution) -> Any:
-    """The client that was given; else the active one, unless threads were asked for."""
+    """Return the client that was given; else the active one, unless threads were asked for."""
     if execution.client or execution.workers or "distributed" not in sys.modules:
         return execution.client
     from distributed import default_client, get_worker

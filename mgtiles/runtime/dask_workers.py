@@ -1,82 +1,49 @@
-"""Workers of a Dask cluster.
+"""Run tasks on the workers of a Dask cluster.
 
-Tasks travel as opaque bytes and failures come back as values. So the scheduler needs no
-mgtiles, and neither it nor a worker logs a task's arguments, which may hold credentials.
+Whatever may wait for a worker or for the scheduler runs on the client's event loop or on the
+view's thread. So the job's own thread is always free to report a stall and to send a backup.
 """
 
 from __future__ import annotations
 
+import asyncio
+import itertools
 import logging
+import math
 import secrets
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
-from dataclasses import dataclass
-from functools import partial
+from collections import Counter
+from collections.abc import Callable, Coroutine, Sequence
+from concurrent.futures import Future, wait
 from typing import Any
+from weakref import WeakSet
 
-import cloudpickle
 from distributed import Client, KilledWorker
 
 from mgtiles import __version__
-from mgtiles.errors import InputError
-from mgtiles.io import Location
-from mgtiles.runtime.workers import WORKER_BASE_BYTES, Capacity, RetryingTask, Workers, gpu_side
+from mgtiles.formatting import counted
+from mgtiles.runtime import messages
+from mgtiles.runtime.cluster_view import ClusterView
+from mgtiles.runtime.inspection import Inspection
+from mgtiles.runtime.tasks import BatchResult, Stage, relabelled
+from mgtiles.runtime.workers import (
+    IDLE_SHARE,
+    WORKER_BASE_BYTES,
+    Attempt,
+    Capacity,
+    Whereabouts,
+    Workers,
+    no_answer,
+)
 
 logger = logging.getLogger("mgtiles")
 
-RECOUNT_SECONDS = 2.0
 RESUBMISSIONS = 2  # Dask gives a task up after a few dead workers; pre-emption can cause as many
-
-
-def _by_value() -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """Nested functions are pickled whole, so these also run where mgtiles is missing."""
-
-    def run(payload: bytes, version: str, *arguments: Any) -> Any:
-        import pickle
-        import socket
-
-        try:
-            import mgtiles
-        except ImportError as error:
-            cause = f"cannot import mgtiles ({error})"
-        else:
-            found = getattr(mgtiles, "__version__", "of no version")
-            cause = "" if found == version else f"has mgtiles {found}"
-        if cause:
-            host = socket.gethostname()
-            return OSError(f"a worker on {host} {cause}: install mgtiles {version} on every worker")
-        try:
-            return pickle.loads(payload)(*arguments)
-        except Exception as error:
-            error.__cause__ = error.__context__ = None  # the client may lack their classes
-            return error.with_traceback(None)
-
-    async def run_aside(*arguments: Any) -> Any:
-        import asyncio
-
-        # A worker whose event loop waits for imports misses its heartbeats.
-        return await asyncio.to_thread(run, *arguments)
-
-    return run, run_aside
-
-
-_run, _run_aside = _by_value()
-
-
-@dataclass(frozen=True)
-class _Inspection:
-    device: str
-    locations: Sequence[Location]
-
-    def __call__(self) -> int | None:
-        for location in self.locations:
-            if not location.exists():
-                raise FileNotFoundError(
-                    f"cannot see {location}: keep the source, the target and scratch "
-                    "on storage that every worker reaches at the same path"
-                )
-        return gpu_side(self.device)
+LATE_ANSWER_SECONDS = 30.0  # after the first worker's; the rest are inspected by their first task
+SLOW_FETCH_SECONDS = 2.0
+BACKUP_CHOICES = 16  # workers that the scheduler may choose from
+NO_WORKER = "a worker to join the cluster"
+_LEFT = ConnectionError("the worker has left")
 
 
 class DaskWorkers(Workers):
@@ -84,77 +51,215 @@ class DaskWorkers(Workers):
 
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._threads = 1
-        self._counted = -RECOUNT_SECONDS
-        self._packed: tuple[RetryingTask, bytes, str] | None = None
+        self._view = ClusterView(client)
+        self._admission: messages.Admission | None = None
+        self._packed: tuple[Stage, bytes, str] | None = None
+        self._numbers = itertools.count()
+        self._pending: set[Future[Any]] = set()
+        self._backed_up: WeakSet[Attempt] = WeakSet()
+        self._lost: tuple[object, frozenset[str]] = None, frozenset()
+
+    def may_have_twins(self) -> bool:
+        # Dask itself runs a task again when it drops a worker, which may only be cut off.
+        return self._has_backed_up or self._view.has_lost_workers
 
     def threads(self) -> int:
-        if time.monotonic() - self._counted > RECOUNT_SECONDS:
-            self._threads = max(sum(self._ask(self._client.nthreads).values()), 1)
-            self._counted = time.monotonic()
-        return self._threads
+        if self._view.error is not None or self._client.status != "running":
+            raise _lost(self._view.error or "the connection is closed")
+        return self._view.threads
 
-    def inspect(self, device: str, locations: Sequence[Location]) -> Capacity:
-        client = self._client
-        payload = cloudpickle.dumps(_Inspection(device, locations))
-        if not self._ask(client.nthreads):
-            logger.info("waiting for a worker to join the cluster")
-            # An adaptive cluster starts workers only for tasks.
-            self._ask(client.submit(int, key=f"wait-for-worker-{secrets.token_hex(4)}").result)
-        answers = self._ask(
-            partial(client.run, _run_aside, payload, __version__, on_error="ignore")
-        )
-        for address, answer in answers.items():
-            if isinstance(answer, Exception):
-                family = InputError if isinstance(answer, InputError) else OSError
-                raise family(f"worker {address}: {answer}")
-        workers = self._ask(partial(client.scheduler_info, n_workers=-1))["workers"].values()
+    def waits_for(self) -> str | None:
+        view = self._view
+        if view.scheduler_is_silent() or not view.ready.is_set():
+            return "the scheduler to answer"
+        return None if view.workers else NO_WORKER
+
+    def inspect(self, inspection: Inspection, waiting: Callable[[str], None]) -> Capacity:
+        self._admission = messages.Admission.of(inspection)
+        sides: list[int | None] = []
+        while not sides:
+            self._wait_for_a_worker(waiting)
+            sides = self._inspect_each(messages.pack(self._admission), waiting)
         memory = [
             (worker["memory_limit"] - WORKER_BASE_BYTES) / worker["nthreads"]
-            for worker in workers
+            for worker in self._view.workers.values()
             if worker["memory_limit"]
         ]
         return Capacity(
-            self.threads(),
-            min(memory, default=float("inf")),
-            min(filter(None, answers.values()), default=None),
+            max(self.threads(), 1),
+            min(memory, default=math.inf),
+            min(filter(None, sides), default=None),
         )
 
-    def _submit(self, batch: RetryingTask, indices: range, again: int = 0) -> Any:
+    def run_on_each(self, function: Callable[[], Any], seconds: float) -> dict[str, Any]:
+        if not self._view.ready.wait(seconds):
+            raise _lost(no_answer(seconds))
+        self.threads()
+        packed = messages.pack(function)
+        asked = {name: self._on_loop(self._ask(name, packed)) for name in self._view.workers}
+        wait(asked.values(), seconds)
+        return {name: f.result() if f.done() else no_answer(seconds) for name, f in asked.items()}
+
+    def submit(self, stage: Stage, indices: range, **placement: Any) -> Attempt:
         packed = self._packed
-        if packed is None or packed[0] is not batch:
-            packed = self._packed = batch, cloudpickle.dumps(batch), secrets.token_hex(4)
-        _, payload, token = packed
-        key = (f"{batch.stage}-{token}", indices.start, again)
-        return self._ask(
-            partial(self._client.submit, _run, payload, __version__, indices, key=key, pure=False)
+        if packed is None or packed[0] is not stage:
+            name = f"{stage.name}-{secrets.token_hex(4)}"
+            packed = self._packed = stage, messages.pack(stage, self._admission), name
+        attempt = Attempt()
+        attempt.future = self._on_loop(self._run(attempt, *packed, indices, placement))
+        return attempt
+
+    def back_up(self, stage: Stage, indices: range, overdue: Sequence[Attempt]) -> Attempt | None:
+        view = self._view
+        load = Counter(view.holders.values())
+        tried = Counter(attempt.worker for attempt in overdue)
+        sound = view.workers.keys() - self._lost_workers()
+        others = sound - set(tried) or {a for a in sound if tried[a] < view.workers[a]["nthreads"]}
+        if not others:
+            return None
+        # The overdue attempts are not cancelled: Dask would refill their worker with new tasks.
+        self._backed_up.update(overdue)
+        self._has_backed_up = True
+        least_busy = sorted(others, key=load.__getitem__)[:BACKUP_CHOICES]
+        return self.submit(stage, indices, workers=least_busy, allow_other_workers=True, priority=1)
+
+    def locate(self, attempt: Attempt) -> Whereabouts | None:
+        view = self._view
+        address = view.holder(attempt.key) or attempt.worker
+        if address is None:
+            return None
+        if address != attempt.worker or attempt.began is None:
+            attempt.worker, attempt.began = address, time.monotonic()
+        if (worker := view.workers.get(address)) is None:
+            return None  # it has left, and Dask hands its tasks on
+        return Whereabouts(
+            f"on {address}" + (", which is silent" if address in view.silent else ""),
+            worker_is_lost=address in self._lost_workers(),
+            worker_is_idle=worker["metrics"].get("cpu", 100) < 100 * IDLE_SHARE,
         )
 
-    def _collect(self, future: Any, batch: RetryingTask, indices: range) -> list[Any]:
-        for again in range(1, RESUBMISSIONS + 2):
+    def stop(self) -> None:
+        super().stop()
+        self._view.close()
+        for future in self._pending.copy():
+            future.cancel()
+
+    def _lost_workers(self) -> frozenset[str]:
+        """Return the workers that are silent, or hold as many overtaken tasks as threads."""
+        view, workers = self._view, self._view.workers
+        if self._lost[0] is not workers:  # once for each poll
+            overtaken = (a for a in list(self._backed_up) if a.overtaken and not a.future.done())
+            held = Counter(view.holder(attempt.key) for attempt in overtaken)
+            stuck = {address for address, w in workers.items() if held[address] >= w["nthreads"]}
+            self._lost = workers, view.silent | stuck
+        return self._lost[1]
+
+    async def _run(
+        self,
+        attempt: Attempt,
+        stage: Stage,
+        packed: bytes,
+        name: str,
+        indices: range,
+        placement: dict[str, Any],
+    ) -> BatchResult:
+        client, deaths = self._client, 0
+        while deaths <= RESUBMISSIONS:
+            key = attempt.key = (name, indices.start, next(self._numbers))
+            attempt.worker = None
+            future = client.submit(
+                messages.run, __version__, packed, indices, key=key, pure=False, **placement
+            )
             try:
-                outcome = self._ask(future.result)
-            except KilledWorker:
-                if again <= RESUBMISSIONS:
-                    future = self._submit(batch, indices, again)
-                continue
-            future.release()
-            if isinstance(outcome, Exception):
-                raise outcome
-            return outcome
+                error = await future.exception()
+                if isinstance(error, KilledWorker):
+                    deaths += 1
+                    continue
+                if error is not None or future.cancelled():
+                    raise error or _lost("it cancelled a task")
+                reply = await self._fetch(attempt, future)
+            except OSError as error:
+                raise _lost(error) from error
+            finally:
+                future.release()
+            if reply["status"] == "OK":
+                return messages.unpack(reply["data"][key])
         raise OSError(
-            f"{batch.label(indices.start)}: every worker that took it died; "
+            f"{stage.label(indices.start)}: every worker that took it died; "
             "if they ran out of memory, give them more or choose a smaller tile"
         )
 
-    def _abandon(self, futures: list[Any], *, wait: bool) -> None:
-        for future in futures:
-            future.release()
-
-    def _ask(self, question: Callable[[], Any]) -> Any:
+    async def _fetch(self, attempt: Attempt, future: Any) -> dict[str, Any]:
+        # `Client.gather` would not do: five calls that wait on a frozen worker block all others.
+        fetch = asyncio.ensure_future(self._client.scheduler.gather(keys=[future.key]))
         try:
-            return question()
-        except (CancelledError, OSError, RuntimeError, AttributeError) as error:
-            if self._client.status == "running" and not isinstance(error, CancelledError | OSError):
-                raise
-            raise ConnectionError(f"lost the Dask scheduler: {error}".splitlines()[0]) from error
+            await asyncio.wait([fetch], timeout=SLOW_FETCH_SECONDS)
+            if not fetch.done():
+                holders = await self._client.who_has([future])
+                attempt.worker = min(holders[future.key], default=None)
+            return await fetch
+        finally:
+            fetch.cancel()
+
+    def _on_loop(self, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
+        loop: Any = self._client.loop
+        future = asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
+        return future
+
+    def _wait_for_a_worker(self, waiting: Callable[[str], None]) -> None:
+        while not self._view.ready.wait(0.5):
+            waiting(str(self.waits_for()))
+        if not self.threads():
+            logger.info("waiting for %s", NO_WORKER)
+            # An adaptive cluster starts workers only for tasks.
+            demand = self._client.submit(int, key=f"wait-for-worker-{secrets.token_hex(4)}")
+            while not self.threads():
+                waiting(self.waits_for() or NO_WORKER)
+                time.sleep(0.1)
+            demand.release()
+
+    async def _ask(self, address: str, packed: bytes) -> Any:
+        """Return a worker's result or its exception, without waiting for its threads."""
+        where: dict[str, Any] = {"workers": [address], "on_error": "ignore"}
+        try:
+            replies = await self._client.run(messages.run_aside, __version__, packed, **where)
+        except OSError as error:
+            raise _lost(error) from error
+        try:
+            return messages.unpack(replies[address]) if replies else _LEFT
+        except Exception as error:
+            return error
+
+    def _inspect_each(self, packed: bytes, waiting: Callable[[str], None]) -> list[int | None]:
+        """Return the answers of the workers that give one, and raise the first refusal."""
+        view = self._view
+        answers: list[int | None] = []
+        asked: set[str] = set()
+        late: dict[str, Future[Any]] = {}
+        deadline = math.inf
+        while time.monotonic() < deadline:
+            self.threads()
+            for address in () if answers else view.workers.keys() - asked:
+                asked.add(address)
+                late[address] = self._on_loop(self._ask(address, packed))
+            wait(late.values(), timeout=0.5)
+            for address in [address for address, future in late.items() if future.done()]:
+                answer = late.pop(address).result()
+                if answer is _LEFT:
+                    continue
+                if isinstance(answer, Exception):
+                    raise relabelled(answer, f"worker {address}") from answer.__cause__
+                answers.append(answer)
+                deadline = min(deadline, time.monotonic() + LATE_ANSWER_SECONDS)
+            if not late or (answers and late.keys() <= view.silent):
+                break
+            waiting(self.waits_for() or f"{counted(len(late), 'worker')} to answer: {min(late)}")
+        return answers
+
+
+def _lost(cause: object) -> ConnectionError:
+    if isinstance(cause, ConnectionError) and str(cause).startswith("lost the"):
+        return cause
+    return ConnectionError(f"lost the Dask scheduler: {cause}".splitlines()[0])

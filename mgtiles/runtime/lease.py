@@ -1,6 +1,6 @@
 """The right to work on a target, held by one job at a time.
 
-A claim is a numbered file, created exclusively. Taking over from a dead job creates the next
+A lease is a numbered claim file, created exclusively. Taking over from a dead job creates the next
 number and removes the old, which is how that job's surviving workers learn to stop.
 """
 
@@ -26,7 +26,10 @@ logger = logging.getLogger("mgtiles")
 BEAT_SECONDS = 3.0
 SILENT_SECONDS = 30.0  # a job on another machine that is silent for so long is dead
 CLOCK_SLACK_SECONDS = 600.0
+TRUST_SECONDS = 2.0  # for which a worker relies on one look at a claim in an object store
 RELEASED = b"released"
+
+_last_held: tuple[LeaseToken | None, float] = None, 0.0
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,18 @@ class LeaseToken:
             return False
 
     def check(self) -> None:
+        """Raise unless the claim holds. A remote one is not asked for again within a moment."""
+        global _last_held
+        now, (token, asked) = time.monotonic(), _last_held
+        if not self.file.is_local and token == self and now - asked < TRUST_SECONDS:
+            return
         if not self.holds():
             raise PermissionError(
                 errno.EPERM,
                 f"this job no longer holds {self.file}: another took over, "
                 "or this worker cannot see that folder",
             )
+        _last_held = self, now
 
 
 class Lease:
@@ -77,6 +86,8 @@ class Lease:
         for number in set(numbers) - {self.number}:
             (folder / f"claim-{number}").remove()
             (folder / f"beat-{number}").remove()
+        if last and not folder.is_local:
+            time.sleep(TRUST_SECONDS)  # until the last job's workers have all looked again
         self._beat = folder / f"beat-{self.number}"
         self._silenced = threading.Event()
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
@@ -88,13 +99,13 @@ class Lease:
                 if self.token.holds():
                     self._beat.write_bytes(str(time.time()).encode())
 
-    def silence(self) -> None:
+    def stop_heartbeat(self) -> None:
         self._silenced.set()
         self._heart.join()
 
     def release(self) -> None:
         """The file stays, so that the next claim gets a new number."""
-        self.silence()
+        self.stop_heartbeat()
         if self.token.holds():
             try:
                 self.token.file.write_bytes(RELEASED)

@@ -1,19 +1,29 @@
-"""Copying a source to scratch, once, when its chunks would make every pass slow."""
+"""Copy a source to scratch, once, when its chunks would make every pass slow."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
-from mgtiles.arrays.boxes import Shape, ceil_div, round_up
+import numpy as np
+
+from mgtiles.arrays.axes import unnamed_axes
+from mgtiles.arrays.boxes import Box, Shape, ceil_div, round_up, widened
 from mgtiles.arrays.grid import TileGrid
+from mgtiles.arrays.nodata import unmasked
 from mgtiles.arrays.raster import Raster, WritableRaster
+from mgtiles.io import Image, TaskSet
+from mgtiles.io.output.chunks import default_chunks
 from mgtiles.runtime.context import JobContext
 
 MOST_DECODES = 10  # tiles as large as the chunks decode each nine times
 LARGEST_CHUNK_BYTES = 2**27
 COPY_BYTES = 2**26
 RECHUNKED = "source"
+UNPACKED = "stream"
+MASKED = "masked"  # what that step records if a second array holds a mask
 
 
 def chunk_bytes(source: Raster) -> int:
@@ -42,16 +52,55 @@ def copy_plan(source: Raster, unit: Shape) -> tuple[TileGrid, Shape]:
 
 
 def rechunk_source(source: Raster, unit: Shape, context: JobContext) -> Raster:
+    """Return a copy of `source` in scratch, with its mask if it has one."""
     grid, unit = copy_plan(source, unit)
-    staged = context.array(RECHUNKED, source.shape, source.dtype, unit)
-
-    def copy() -> None:
-        task = _Copy(source, context.guarded(staged), grid)
+    copy = context.array(RECHUNKED, source.shape, source.dtype, unit)
+    if (done := context.recall(RECHUNKED)) is None:
+        (is_masked,) = context.run_unrecorded("stage-source", partial(_is_masked, source))
+    else:
+        is_masked = done == MASKED
+    if not is_masked:
+        copy_raster(source, copy, grid, "stage-source", RECHUNKED, context)
+        return copy
+    mask = context.array(f"{RECHUNKED}-mask", source.shape, np.dtype(np.uint8), unit)
+    if done is None:
+        task = _Copy(source, context.guarded(copy), grid, context.guarded(mask))
         for _ in context.map_tiles("stage-source", RECHUNKED, task, grid):
             pass
+        context.record(RECHUNKED, MASKED)
+    return _Masked(copy, mask, copy.shape, copy.dtype, copy.chunks)
 
-    context.run_once(RECHUNKED, copy)
-    return staged
+
+def unpack_stream(image: Image, context: JobContext) -> Image:
+    """Return `image` with its pixels in scratch, if they can only be decoded from the start."""
+    if not image.is_stream:
+        return image
+    pixels = image.pixels
+    unit = default_chunks(pixels.shape, image.axes or unnamed_axes(len(pixels.shape), None).letters)
+    copy = context.array(UNPACKED, pixels.shape, pixels.dtype, unit)
+    grid = TileGrid(pixels.shape, widened(unit, pixels.shape, COPY_BYTES // pixels.dtype.itemsize))
+    task = _Copy(pixels, context.guarded(copy), grid)
+    context.run_task_set(UNPACKED, TaskSet("stage-source", 1, task.in_order))
+    return replace(image, pixels=copy, is_stream=False)
+
+
+def copy_raster(
+    source: Raster,
+    target: WritableRaster,
+    grid: TileGrid,
+    stage: str,
+    step: str,
+    context: JobContext,
+) -> None:
+    """Copy the tiles of `grid`, and record `step`, unless an earlier run of the job did."""
+    if context.recall(step) is None:
+        for _ in context.map_tiles(stage, step, _Copy(source, context.guarded(target), grid), grid):
+            pass
+        context.record(step)
+
+
+def _is_masked(source: Raster, _: int) -> bool:
+    return bool(np.ma.isMaskedArray(source.read((slice(0, 1),) * len(source.shape))))
 
 
 @dataclass(frozen=True)
@@ -59,7 +108,27 @@ class _Copy:
     source: Raster
     target: WritableRaster
     grid: TileGrid
+    mask: WritableRaster | None = None
 
     def __call__(self, index: int) -> None:
         box = self.grid.box(index)
-        self.target.write(box, self.source.read(box))
+        values = self.source.read(box)
+        if self.mask is not None:
+            self.mask.write(box, np.ma.getmaskarray(values).view(np.uint8))
+        self.target.write(box, unmasked(values))
+
+    def in_order(self, _: int) -> None:
+        for index in range(len(self.grid)):
+            self(index)
+
+
+@dataclass(frozen=True)
+class _Masked:
+    values: Raster
+    mask: Raster
+    shape: Shape
+    dtype: np.dtype[Any]
+    chunks: Shape
+
+    def read(self, box: Box) -> Any:
+        return np.ma.MaskedArray(self.values.read(box), self.mask.read(box))

@@ -1,67 +1,24 @@
-"""Running numbered tasks, a bounded number at a time, with results in order."""
+"""What runs a job's tasks: the interface, and the threads of this process."""
 
 from __future__ import annotations
 
-import errno
-import os
+import functools
 import queue
+import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, field
 from typing import Any
 
-import psutil
+from mgtiles.runtime import limits
+from mgtiles.runtime.inspection import Inspection
+from mgtiles.runtime.tasks import BatchResult, Stage
 
-from mgtiles.backends import select_backend
-from mgtiles.errors import DamagedFileError, GpuError, InputError, InputTypeError, MissingExtraError
-from mgtiles.io import Location
-
-RETRY_PAUSES = (0.2, 1.0)  # seconds
-PERMANENT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM)
-TASKS_PER_THREAD = 3
-RESULTS_AHEAD = 256  # how many tasks others may get past a straggler, beyond those in flight
-
-
-@dataclass(frozen=True)
-class RetryingTask:
-    """Consecutive tasks of a stage. A failure is retried if that can help, and names its task."""
-
-    stage: str
-    task: Callable[[int], Any]
-    describe: Callable[[int], str]
-
-    def __call__(self, indices: range) -> list[Any]:
-        return [self._attempt(index) for index in indices]
-
-    def label(self, index: int) -> str:
-        return f"{self.stage}, {self.describe(index)}"
-
-    def _attempt(self, index: int) -> Any:
-        pauses = list(RETRY_PAUSES)
-        while True:
-            try:
-                return self.task(index)
-            except Exception as error:
-                if not (pauses and _is_transient(error)):
-                    raise _relabelled(error, self.label(index)) from error
-                time.sleep(pauses.pop(0))
-
-
-def _is_transient(error: Exception) -> bool:
-    if not isinstance(error, OSError) or isinstance(error, DamagedFileError | GpuError):
-        return False
-    return error.errno not in PERMANENT_ERRORS
-
-
-def _relabelled(error: Exception, label: str) -> Exception:
-    """An exception of the same family, which any process can unpickle."""
-    refusals = (InputError, InputTypeError, MissingExtraError)
-    for family in (*refusals, OSError, MemoryError, ValueError, TypeError, ImportError):
-        if isinstance(error, family):
-            return family(f"{label}: {error}")
-    return RuntimeError(f"{label}: {type(error).__name__}: {error}")
+WORKER_BASE_BYTES = 300e6  # Python, Dask, Numba and the kernels
+IDLE_SHARE = 0.1  # of a core; a process that uses less is waiting, not computing
+LONGEST_WAIT_AFTER_FAILURE = 15.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -71,111 +28,182 @@ class Capacity:
     gpu_side: int | None  # of the largest tile that every GPU can hold
 
 
-def gpu_side(device: str) -> int | None:
-    """Run on a worker: raises if it lacks the device."""
-    backend = select_backend(device)
-    return None if backend.name == "cpu" else min(backend.block_shape())
+@dataclass(eq=False)
+class Attempt:
+    """One run of a batch of tasks."""
+
+    future: Future[BatchResult] = field(default_factory=Future)
+    began: float | None = None  # None while it is known to wait in a queue
+    overtaken: bool = False  # by another attempt at the same batch
+    key: object = None  # Dask's name for it
+    worker: str | None = None  # the address of the Dask worker that was last seen with it
+
+
+@dataclass(frozen=True)
+class Whereabouts:
+    """What is known of an attempt that has not finished."""
+
+    place: str = ""  # such as "on tcp://node7:4001", for the progress line
+    worker_is_lost: bool = False  # silent, or with every thread stuck
+    worker_is_idle: bool = False
 
 
 class Workers(ABC):
     """Threads of this process, or a cluster."""
 
     share_memory: bool
-    _stopped = False
+    stopped = False
+    _has_backed_up = False
 
     @abstractmethod
-    def threads(self) -> int: ...
+    def threads(self) -> int:
+        """Return how many tasks can run at once now. It may be 0."""
 
     @abstractmethod
-    def inspect(self, device: str, locations: Sequence[Location]) -> Capacity:
-        """Refuse workers that could not do the job, before any of it is done."""
+    def inspect(self, inspection: Inspection, waiting: Callable[[str], None]) -> Capacity:
+        """Refuse workers that could not do the job. Call `waiting` now and then until they say."""
 
     @abstractmethod
-    def _submit(self, batch: RetryingTask, indices: range) -> Any:
-        """A future of `batch(indices)`."""
+    def run_on_each(self, function: Callable[[], Any], seconds: float) -> dict[str, Any]:
+        """Return each worker's result or exception by its name: a TimeoutError after `seconds`."""
 
-    def _collect(self, future: Any, batch: RetryingTask, indices: range) -> list[Any]:
-        return future.result()
+    @abstractmethod
+    def submit(self, stage: Stage, indices: range) -> Attempt:
+        """Queue `stage(indices)`."""
+
+    @abstractmethod
+    def back_up(self, stage: Stage, indices: range, overdue: Sequence[Attempt]) -> Attempt | None:
+        """Start the same tasks as `overdue` somewhere else, if there is such a place."""
+
+    @abstractmethod
+    def locate(self, attempt: Attempt) -> Whereabouts | None:
+        """Return where `attempt` is, or None if no worker has been given it."""
+
+    def abandon(self, attempts: Sequence[Attempt], *, interrupted: bool) -> None:
+        """Cancel what has not begun."""
+        for attempt in attempts:
+            attempt.future.cancel()
+
+    def may_have_twins(self) -> bool:
+        """Return whether a task that counts as done may still be running somewhere."""
+        return self._has_backed_up
+
+    def runs_inline(self, count: int) -> bool:
+        """Return whether a stage of `count` tasks is best run by the caller's own thread."""
+        return False
+
+    def waits_for(self) -> str | None:
+        """Return what keeps every task from running, if something does."""
+        return None
 
     def stop(self) -> None:
-        """End every `map` that is under way, in whichever thread."""
-        self._stopped = True
-
-    def map(
-        self, batch: RetryingTask, count: int, batch_size: int = 1
-    ) -> Generator[Any, None, None]:
-        finished: queue.SimpleQueue[int] = queue.SimpleQueue()
-        running: dict[int, Any] = {}
-        results: dict[int, list[Any]] = {}
-        submitted = delivered = 0
-
-        def indices(start: int) -> range:
-            return range(start, min(start + batch_size, count))
-
-        try:
-            while delivered < count:
-                if self._stopped:
-                    raise CancelledError
-                most = TASKS_PER_THREAD * self.threads()
-                while (
-                    submitted < count
-                    and len(running) < most
-                    and len(results) < RESULTS_AHEAD // batch_size + 4 * most
-                ):
-                    future = running[submitted] = self._submit(batch, indices(submitted))
-                    future.add_done_callback(lambda _, start=submitted: finished.put(start))
-                    submitted += batch_size
-                try:
-                    start = finished.get(timeout=0.5)
-                except queue.Empty:
-                    continue
-                results[start] = self._collect(running.pop(start), batch, indices(start))
-                while delivered in results:
-                    yield from results.pop(delivered)
-                    delivered += batch_size
-        except Exception:
-            self._abandon(list(running.values()), wait=True)
-            raise
-        except BaseException:
-            self._abandon(list(running.values()), wait=False)
-            raise
-
-    @abstractmethod
-    def _abandon(self, futures: list[Any], *, wait: bool) -> None:
-        """Cancel what has not begun. After an interrupt, nobody wants to wait for the rest."""
+        """End every stage that is under way, in whichever thread."""
+        self.stopped = True
 
 
 class ThreadWorkers(Workers):
+    """Daemon threads, started on demand: the standard pool would wait at exit for a stuck read.
+
+    `in_memory` tasks cannot stall, so they get no backups, and need no thread if they are alone.
+    """
+
     share_memory = True
 
-    def __init__(self, count: int | None, on_start: Callable[[], object] | None = None) -> None:
-        self._count = count or _usable_cores()
-        self._pool = ThreadPoolExecutor(self._count, "mgtiles", on_start)
+    def __init__(
+        self,
+        count: int | None,
+        on_start: Callable[[], object] | None = None,
+        *,
+        in_memory: bool = False,
+    ) -> None:
+        cores, self._memory = _cores_and_memory(int(time.monotonic()))
+        self._count = count or cores
+        self._on_start = on_start
+        self._in_memory = in_memory
+        self._queue: queue.SimpleQueue[tuple[Stage, range, Attempt] | None] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._alive = 0
+        self._clocks, self._idle = (time.monotonic(), time.process_time()), False
 
     def threads(self) -> int:
         return self._count
 
-    def inspect(self, device: str, locations: Sequence[Location]) -> Capacity:
-        memory = psutil.virtual_memory().available
-        return Capacity(self._count, memory / self._count, gpu_side(device))
+    def inspect(self, inspection: Inspection, waiting: Callable[[str], None]) -> Capacity:
+        return Capacity(self._count, self._memory / self._count, Inspection(inspection.device)())
+
+    def run_on_each(self, function: Callable[[], Any], seconds: float) -> dict[str, Any]:
+        future = self.submit(Stage("", lambda _: function(), 1), range(1)).future
+        if not wait([future], seconds).done:
+            return {"this machine": no_answer(seconds)}
+        error = future.exception()
+        return {"this machine": error.__cause__ if error else future.result().results[0]}
+
+    def runs_inline(self, count: int) -> bool:
+        return self._in_memory and self._on_start is None and min(count, self._count) <= 1
+
+    def submit(self, stage: Stage, indices: range) -> Attempt:
+        attempt = Attempt()
+        self._add_thread(None)
+        self._queue.put((stage, indices, attempt))
+        return attempt
+
+    def back_up(self, stage: Stage, indices: range, overdue: Sequence[Attempt]) -> Attempt | None:
+        if self._in_memory:
+            return None
+        attempt, self._has_backed_up = Attempt(), True
+        self._add_thread((stage, indices, attempt))
+        return attempt
+
+    def locate(self, attempt: Attempt) -> Whereabouts | None:
+        now, used = time.monotonic(), time.process_time()
+        if now - self._clocks[0] > 1:
+            self._idle = used - self._clocks[1] < IDLE_SHARE * (now - self._clocks[0])
+            self._clocks = now, used
+        return None if attempt.began is None else Whereabouts(worker_is_idle=self._idle)
+
+    def abandon(self, attempts: Sequence[Attempt], *, interrupted: bool) -> None:
+        begun = [attempt.future for attempt in attempts if not attempt.future.cancel()]
+        if not interrupted:  # their tiles are worth keeping
+            wait(begun, LONGEST_WAIT_AFTER_FAILURE)
 
     def stop(self) -> None:
         super().stop()
-        self._pool.shutdown(wait=False)
+        self._queue.put(None)
 
-    def _submit(self, batch: RetryingTask, indices: range) -> Any:
-        return self._pool.submit(batch, indices)
+    def _add_thread(self, backup: tuple[Stage, range, Attempt] | None) -> None:
+        with self._lock:
+            if backup is None and self._alive >= self._count:
+                return
+            self._alive += 1
+        threading.Thread(target=self._serve, args=(backup,), name="mgtiles", daemon=True).start()
 
-    def _abandon(self, futures: list[Any], *, wait: bool) -> None:
-        begun = [future for future in futures if not future.cancel()]
-        for future in begun if wait else ():
-            future.exception()
+    def _serve(self, work: tuple[Stage, range, Attempt] | None) -> None:
+        if self._on_start is not None:
+            self._on_start()
+        while work := work or self._queue.get():
+            _run(*work)
+            if work[2].overtaken:  # the thread of the attempt that won has taken this one's place
+                with self._lock:
+                    self._alive -= 1
+                return
+            work = None
+        self._queue.put(None)
 
 
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def no_answer(seconds: float) -> TimeoutError:
+    return TimeoutError(f"no answer within {seconds:g} s")
 
 
-WORKER_BASE_BYTES = 300e6  # Python, Dask, Numba and the kernels
+def _run(stage: Stage, indices: range, attempt: Attempt) -> None:
+    if attempt.future.set_running_or_notify_cancel():
+        attempt.began = time.monotonic()
+        try:
+            attempt.future.set_result(stage(indices))
+        except BaseException as error:
+            attempt.future.set_exception(error)
+
+
+@functools.lru_cache(1)
+def _cores_and_memory(second: int) -> tuple[int, int]:
+    """Asking takes a tenth of a small image's time, so an answer serves for its `second`."""
+    return limits.usable_cores(), limits.available_memory()

@@ -13,7 +13,7 @@ import mgtiles
 from mgtiles import io
 from mgtiles.denoising.task import TileTask
 from mgtiles.io.storage.local import LocalPath
-from mgtiles.runtime import lease, workers
+from mgtiles.runtime import dispatch, lease, tasks
 from tests.images import load, noisy_counts, save
 
 IMAGE = noisy_counts(96, 128)
@@ -48,8 +48,8 @@ def tiles(monkeypatch):
         return solve(task, index)
 
     monkeypatch.setattr(TileTask, "__call__", watched)
-    monkeypatch.setattr(workers, "RETRY_PAUSES", (0, 0))
-    monkeypatch.setattr(workers, "TASKS_PER_THREAD", 1)
+    monkeypatch.setattr(tasks, "RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr(dispatch, "BATCHES_PER_THREAD", 1)
     return solved
 
 
@@ -242,7 +242,7 @@ def test_another_machines_claim_lasts_as_long_as_its_heartbeat(tmp_path, monkeyp
     monkeypatch.setattr(lease, "_machine", lambda: "another")
     with pytest.raises(OSError, match="another job is writing"):
         lease.Lease(folder, target)
-    first.silence()
+    first.stop_heartbeat()
     second = lease.Lease(folder, target)
     assert (first.token.holds(), second.token.holds()) == (False, True)
     second.release()
@@ -265,7 +265,8 @@ def test_a_dead_jobs_worker_cannot_spoil_the_resumed_job(source, target, monkeyp
     def write_late(_):
         with pytest.raises(PermissionError, match="no longer holds"):
             held[0].target.write(box, rubbish)
-        held[0].target.raster.write(box, rubbish)  # as if it had been paused just after its check
+        with pytest.raises(OSError, match="disappeared"):  # as if paused just after its check
+            held[0].target.raster.write(box, rubbish)
         go_on.set()
 
     mgtiles.denoise_file(source, target, resume=True, callback=write_late, **ONE_ROUND)

@@ -11,7 +11,7 @@ import pytest
 import zarr
 
 import mgtiles
-from mgtiles.runtime import workers
+from mgtiles.runtime import dispatch
 from tests.images import noisy_counts, save
 from tests.processes import MGTILES, peak_memory
 
@@ -68,7 +68,7 @@ def test_the_scheduler_sees_few_tasks_at_a_time(client, tmp_path):
     mgtiles.denoise_file(
         source, tmp_path / "out.zarr", tile=16, chunks=16, client=client, progress=count_tasks
     )
-    assert 0 < max(seen) <= 4 * workers.TASKS_PER_THREAD
+    assert 0 < max(seen) <= 4 * dispatch.BATCHES_PER_THREAD
 
 
 def test_a_job_that_cannot_fit_is_refused_before_it_starts(tmp_path):

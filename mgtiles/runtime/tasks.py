@@ -1,0 +1,122 @@
+"""Run a batch of numbered tasks on a worker, with retries, and name the one that fails."""
+
+from __future__ import annotations
+
+import errno
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from mgtiles import errors
+from mgtiles.io.damage import UnreachableError
+
+RETRY_PAUSES = (0.2, 1.0)  # seconds
+PERMANENT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM)
+# The classes that a failure keeps on its way to the caller, the narrower before the wider.
+ERROR_FAMILIES = (
+    errors.UnsupportedError,
+    errors.InputError,
+    errors.InputTypeError,
+    errors.MissingExtraError,
+    errors.DamagedFileError,
+    errors.GpuError,
+    UnreachableError,
+    OSError,
+    MemoryError,
+    ValueError,
+    TypeError,
+    ImportError,
+)
+
+_thread = threading.local()
+
+
+def numbered(index: int) -> str:
+    return f"task {index}"
+
+
+class BatchResult(NamedTuple):
+    results: list[Any]
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The tasks `task(0)` to `task(count - 1)`. Each may be run again, even while it runs."""
+
+    name: str
+    task: Callable[[int], Any]
+    count: int
+    describe: Callable[[int], str] = numbered
+    overlaps_writes: bool = False  # whether a task starts while the one before it is writing
+    patience: float = 0.0  # seconds that a task may take in any case before it gets a backup
+
+    @classmethod
+    def of_long_tasks(cls, name: str, task: Callable[[int], Any], count: int) -> Stage:
+        """Return a stage whose task, if it is alone, may take hours: it streams a whole file."""
+        return cls(name, task, count, patience=math.inf if count == 1 else 0.0)
+
+    def __call__(self, indices: range) -> BatchResult:
+        began = time.perf_counter()
+        if self.overlaps_writes and len(indices) > 1:
+            results = self._run_overlapped(indices)
+        else:
+            results = [self._run(index) for index in indices]
+        return BatchResult(results, time.perf_counter() - began)
+
+    def label(self, index: int) -> str:
+        return f"{self.name}, {self.describe(index)}"
+
+    def _run(self, index: int) -> Any:
+        pauses = list(RETRY_PAUSES)
+        while True:
+            try:
+                return self.task(index)
+            except Exception as error:
+                if not (pauses and _is_transient(error)):
+                    raise relabelled(error, self.label(index)) from error
+                time.sleep(pauses.pop(0))
+
+    def _run_overlapped(self, indices: range) -> list[Any]:
+        def run(index: int, writing: threading.Event) -> Any:
+            _thread.writing = writing
+            try:
+                return self._run(index)
+            finally:
+                writing.set()
+
+        if not hasattr(_thread, "pair"):  # kept, because each thread has buffers to warm
+            _thread.pair = ThreadPoolExecutor(2, "mgtiles-overlap")
+        futures = []
+        for index in indices:
+            writing = threading.Event()
+            futures.append(_thread.pair.submit(run, index, writing))
+            writing.wait()
+            if any(future.done() and future.exception() for future in futures[-3:]):
+                break
+        return [future.result() for future in futures]
+
+
+def announce_writing() -> None:
+    """Tell the batch that this thread's task has only its writes left, so the next may start."""
+    if writing := getattr(_thread, "writing", None):
+        writing.set()
+
+
+def relabelled(error: Exception, label: str) -> Exception:
+    """Return an error of the same family that begins with `label`, and any process can unpickle."""
+    for family in ERROR_FAMILIES:
+        if isinstance(error, family):
+            return family(f"{label}: {str(error) or type(error).__name__}")
+    return RuntimeError(f"{label}: {type(error).__name__}: {error}")
+
+
+def _is_transient(error: Exception) -> bool:
+    lasting = errors.DamagedFileError | errors.GpuError
+    if not isinstance(error, OSError) or isinstance(error, lasting):
+        return False
+    return error.errno not in PERMANENT_ERRORS
