@@ -1,4 +1,6 @@
+import contextlib
 import functools
+import http.client
 import http.server
 import re
 import threading
@@ -39,9 +41,35 @@ def bucket(s3_options):
 
 
 class _Files(http.server.SimpleHTTPRequestHandler):
-    """Serves ranges unless the query says "whole", and refuses the token "expired"."""
+    """Serves ranges unless the query says "whole", and refuses the token "expired".
+
+    The next requests for a name meet the faults that `server.faults[name]` lists.
+    """
+
+    def do_HEAD(self):
+        if not self._misbehaves():
+            super().do_HEAD()
+
+    def _misbehaves(self):
+        faults = self.server.faults.get(self.path.lstrip("/"))
+        if not faults or (self.command == "HEAD" and not isinstance(faults[0], int)):
+            return False
+        fault = faults.pop(0)
+        if isinstance(fault, int):
+            self.send_error(fault)
+        elif fault == "silent":
+            self.rfile.read(1)  # until the client hangs up
+        else:
+            data = {"empty": b"", "short": Path(self.translate_path(self.path)).read_bytes()[:40]}
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(data[fault])))
+            self.end_headers()
+            self.wfile.write(data[fault])
+        return True
 
     def do_GET(self):
+        if self._misbehaves():
+            return
         self.server.requests.append((self.path, self.headers.get("Authorization")))
         query = urllib.parse.urlsplit(self.path).query
         wanted = re.fullmatch(r"bytes=(\d*)-(\d*)", self.headers.get("Range", ""))
@@ -74,12 +102,55 @@ class _Server(http.server.ThreadingHTTPServer):
     request_queue_size = 64
 
 
+@contextlib.contextmanager
+def _serving(handler):
+    with _Server(("127.0.0.1", 0), handler) as server:
+        server.requests, server.faults, server.host = [], {}, f"127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
 @pytest.fixture
 def web(tmp_path, monkeypatch):
     """A web server on loopback for the files in `tmp_path`."""
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    with _Server(("127.0.0.1", 0), functools.partial(_Files, directory=tmp_path)) as server:
-        server.requests, server.host = [], f"127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with _serving(functools.partial(_Files, directory=tmp_path)) as server:
         yield server
-        server.shutdown()
+
+
+class _Relay(http.server.BaseHTTPRequestHandler):
+    """Passes requests on to S3. For a method in `server.faults`, it loses the next reply."""
+
+    protocol_version = "HTTP/1.1"
+
+    def do_GET(self):
+        self.server.requests.append(self.command)
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        headers = {name: value for name, value in self.headers.items() if name != "Expect"}
+        with contextlib.closing(http.client.HTTPConnection(self.server.store)) as store:
+            store.request(self.command, self.path, body, headers)
+            reply = store.getresponse()
+            data = reply.read()
+        self.close_connection = True
+        if not self.server.faults.pop(self.command, None):
+            self.send_response_only(reply.status)
+            for header in reply.getheaders():
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(data)
+
+    do_HEAD = do_PUT = do_GET
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def relay(bucket):
+    """A server in front of `bucket`, which `relay.bucket` reaches through it."""
+    with _serving(_Relay) as server:
+        server.store = bucket.options["endpoint_url"].removeprefix("http://")
+        options = {**bucket.options, "endpoint_url": f"http://{server.host}"}
+        server.bucket = parse_location(str(bucket), options)
+        yield server

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from mgtiles.arrays.boxes import (
     widened,
 )
 from mgtiles.arrays.raster import Raster, WritableRaster
-from mgtiles.io.model import TaskSet
+from mgtiles.io.model import ScratchArrays, TaskSet
 from mgtiles.io.output.task_sets import joined
 
 _READ_AT_ONCE = 2**22  # pixels
@@ -34,17 +35,77 @@ class Pyramid:
     nodata: tuple[float, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Masked:
+    """Values, and a raster that says which are absent: by a mask of its own, or by ones."""
+
+    values: Any
+    mask: Any
+
+    @property
+    def shape(self) -> Shape:
+        return self.values.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.values.dtype
+
+    @property
+    def chunks(self) -> Shape:
+        return self.values.chunks
+
+    @property
+    def write_unit(self) -> Shape:
+        return self.values.write_unit
+
+    def read(self, box: Box) -> np.ma.MaskedArray:
+        mask = self.mask.read(box)
+        absent = np.ma.getmaskarray(mask) if np.ma.isMaskedArray(mask) else mask != 0
+        return np.ma.MaskedArray(self.values.read(box), absent)
+
+    def write(self, box: Box, values: Any) -> None:
+        self.mask.write(box, np.ma.getmaskarray(values).view(np.uint8))
+        self.values.write(box, np.ma.getdata(values))
+
+
+def with_mask(pyramid: Pyramid, source: Raster, scratch: ScratchArrays, name: str) -> Pyramid:
+    """`pyramid`, leaving out of its means the pixels that are masked in reads of `source`.
+
+    Reads of its base and levels are masked arrays too. A level is masked where all below it is.
+    """
+    levels = [
+        _Masked(level, scratch(f"{name}-{depth}", level.shape, np.dtype("u1"), level.write_unit))
+        for depth, level in enumerate(pyramid.levels, 1)
+    ]
+    return Pyramid(_Masked(pyramid.base, source), levels, pyramid.nodata)
+
+
 def pyramid_task_sets(pyramids: Sequence[Pyramid]) -> Iterator[TaskSet]:
-    for depth in range(max((len(pyramid.levels) for pyramid in pyramids), default=0)):
-        name = f"pyramid-level-{depth + 1}"
+    for depth in range(1, max((len(pyramid.levels) for pyramid in pyramids), default=0) + 1):
+        name = f"pyramid-level-{depth}"
         parts = []
-        for pyramid in (pyramid for pyramid in pyramids if depth < len(pyramid.levels)):
-            coarse = pyramid.levels[depth]
-            finer = [level for level in pyramid.levels[:depth] if covers(level.shape, coarse.shape)]
+        for pyramid in (pyramid for pyramid in pyramids if depth <= len(pyramid.levels)):
+            rasters, coarse = (pyramid.base, *pyramid.levels), pyramid.levels[depth - 1]
+            fine = rasters[_built_from([raster.shape for raster in rasters], depth)]
             cell = widened(coarse.write_unit, coarse.shape, _READ_AT_ONCE // 4)
-            task = partial(_build, (pyramid.base, *finer)[-1], coarse, cell, pyramid.nodata)
+            task = partial(_build, fine, coarse, cell, pyramid.nodata)
             parts.append(TaskSet(name, cell_count(coarse.shape, cell), task))
         yield from joined(name, parts)
+
+
+def level_factors(shapes: Sequence[Shape]) -> list[tuple[float, ...]]:
+    """For the full resolution and each level, the size of its blocks in full-resolution pixels."""
+    factors = [(1.0,) * len(shapes[0])]
+    for depth in range(1, len(shapes)):
+        fine = _built_from(shapes, depth)
+        steps = map(reduction, shapes[fine], shapes[depth])
+        factors.append(tuple(a * b for a, b in zip(factors[fine], steps, strict=True)))
+    return factors
+
+
+def _built_from(shapes: Sequence[Shape], depth: int) -> int:
+    """The coarsest of the levels before `depth` that it can be reduced from."""
+    return max((n for n in range(depth) if covers(shapes[n], shapes[depth])), default=0)
 
 
 def covers(fine: Shape, coarse: Shape) -> bool:
@@ -65,7 +126,7 @@ def _build(
     fine: Raster, coarse: WritableRaster, cell: Shape, nodata: tuple[float, ...], number: int
 ) -> None:
     box = cell_box(coarse.shape, cell, number)
-    values = np.empty(extent(box), coarse.dtype)
+    values = (np.ma if isinstance(coarse, _Masked) else np).empty(extent(box), coarse.dtype)
     shrink = math.prod(fine.shape) / math.prod(coarse.shape)
     piece = list(values.shape)
     while math.prod(piece) * shrink > _READ_AT_ONCE and max(piece) > 1:
@@ -79,7 +140,10 @@ def _reduced(fine: Raster, shape: Shape, box: Box, nodata: tuple[float, ...]) ->
     edges = [_edges(*axis) for axis in zip(fine.shape, shape, box, strict=True)]
     values = fine.read(tuple(slice(int(edge[0]), int(edge[-1])) for edge in edges))
     edges = [edge - edge[0] for edge in edges]
+    mask, values = np.ma.getmask(values), np.ma.getdata(values)
     absent = np.zeros(values.shape, bool) if values.dtype.kind != "f" else ~np.isfinite(values)
+    if mask is not np.ma.nomask:
+        absent |= mask
     for value in nodata:
         absent |= values == value
     if not absent.any():
@@ -88,7 +152,8 @@ def _reduced(fine: Raster, shape: Shape, box: Box, nodata: tuple[float, ...]) ->
     counts = _sums(~absent, edges)
     means = _sums(np.where(absent, 0, values), edges) / np.maximum(counts, 1)
     corners = values[np.ix_(*(edge[:-1] for edge in edges))]
-    return np.where(counts > 0, _stored(means, values.dtype, nodata), corners)
+    reduced = np.where(counts > 0, _stored(means, values.dtype, nodata), corners)
+    return reduced if mask is np.ma.nomask else np.ma.MaskedArray(reduced, counts == 0)
 
 
 def _edges(fine: int, coarse: int, side: slice) -> np.ndarray:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
 from mgtiles.io.damage import damaged, vanished
 from mgtiles.io.storage.location import Location, Span
+from mgtiles.io.storage.remote import RemotePath, concurrently
 
 T = TypeVar("T")
 
@@ -31,6 +33,21 @@ def confirm_missing(
         if missing and next(again) is None:
             raise vanished(folder)
         yield from (next(again) if data is None else data for _, data in batch)
+
+
+def verified(folder: Location, names: Sequence[str]) -> Iterator[bytes | None]:
+    """Yield whole files, or None. No decoder will see them, so a web server's are checked here."""
+    if folder.is_writable or not isinstance(folder, RemotePath):
+        yield from folder.read_many([(name, 0, None) for name in names])
+        return
+
+    def read(name: str) -> bytes | None:
+        with suppress(FileNotFoundError):
+            return (folder / name).read_bytes(verify=True)
+        return None
+
+    for first in range(0, len(names), _REMOTE_BATCH):
+        yield from concurrently(read, names[first : first + _REMOTE_BATCH])
 
 
 def decoded(folder: Location, span: Span, data: Any, decode: Callable[[Any], T], kind: str) -> T:

@@ -3,9 +3,14 @@ import tracemalloc
 import zipfile
 from dataclasses import replace
 
+import imagecodecs
 import numcodecs
 import numpy as np
 import pytest
+import rasterio
+import rioxarray  # noqa: F401
+import tensorstore
+import xarray as xr
 import zarr
 from zarr.codecs import (
     BloscCodec,
@@ -18,7 +23,7 @@ from zarr.codecs import (
 
 from mgtiles.arrays.boxes import whole
 from mgtiles.arrays.raster import MemoryRaster
-from mgtiles.errors import DamagedFileError
+from mgtiles.errors import DamagedFileError, UnsupportedError
 from mgtiles.io import (
     Image,
     Source,
@@ -249,3 +254,124 @@ def test_the_fingerprint_notices_a_rewritten_chunk(tmp_path, side):
     array[:32, 32:64] = noise((32, 32))
     after = fingerprint(open_source(at(tmp_path / "a")))
     assert [part for part in before if before[part] != after[part]] == ["contents"]
+
+
+def tensorstore_at(path, driver="zarr3", **options):
+    spec = {"driver": driver, "kvstore": {"driver": "file", "path": str(path)}}
+    return tensorstore.open(spec | options, create=bool(options)).result()
+
+
+def transposed(*order):
+    return {"name": "transpose", "configuration": {"order": order}}
+
+
+def sharded(chunks, *codecs):
+    raw = {"name": "bytes", "configuration": {"endian": "little"}}
+    config = {"chunk_shape": chunks, "codecs": codecs or [raw], "index_codecs": [raw, "crc32c"]}
+    return {"name": "sharding_indexed", "configuration": config}
+
+
+@pytest.mark.parametrize(
+    "codecs",
+    [
+        [transposed(2, 1, 0), sharded([8, 4, 2])],
+        [transposed(1, 2, 0), sharded([4, 8, 2])],
+        [transposed(0, 2, 1), sharded([2, 4, 4])],  # which zarr-python accepts
+        [transposed(1, 2, 0), transposed(1, 0, 2), sharded([8, 4, 2])],
+        [transposed(1, 2, 0), sharded([8, 8, 2], transposed(2, 0, 1), sharded([1, 4, 2]))],
+    ],
+)
+def test_shards_behind_a_transposition_are_read(tmp_path, codecs):
+    data, grid = noise((5, 21, 30)), {"chunk_shape": [4, 16, 24]}
+    data[:4, :8, :8] = 0
+    metadata = {"shape": data.shape, "data_type": "uint16", "codecs": codecs}
+    metadata["chunk_grid"] = {"name": "regular", "configuration": grid}
+    tensorstore_at(tmp_path / "in.zarr", metadata=metadata).write(data).result()
+    assert_windows_match(only(tmp_path / "in.zarr").pixels, data)
+    out = convert(tmp_path / "in.zarr", tmp_path / "out.zarr")
+    np.testing.assert_array_equal(tensorstore_at(out).read().result(), data)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"codecs": ["bytes", "banana"]},
+        {"data_type": {"name": "optional", "configuration": {"name": "uint8"}}},
+        {"chunk_grid": {"name": "rectilinear", "configuration": {}}},
+        {"storage_transformers": [{"name": "banana"}]},
+        {"compressor": {"id": "pickle"}},
+    ],
+)
+def test_an_extension_that_cannot_be_read_is_not_called_damage(tmp_path, change):
+    version, name = (2, ".zarray") if "compressor" in change else (3, "zarr.json")
+    metadata = store(tmp_path / "in.zarr", noise((8, 8)), zarr_format=version) / name
+    metadata.write_text(json.dumps(json.loads(metadata.read_text()) | change))
+    with pytest.raises(UnsupportedError, match="which mgtiles cannot read"):
+        only(metadata.parent)
+
+
+def test_billions_of_tiny_chunks_are_refused(tmp_path):
+    zarr.create_array(tmp_path / "a", shape=(10**5, 10**5), chunks=(1, 1), dtype="f4")
+    with pytest.raises(UnsupportedError, match="10,000,000,000 chunks"):
+        only(tmp_path / "a")
+
+
+@pytest.mark.parametrize("shape", [(16, 20), (16, 20, 3)])
+@pytest.mark.parametrize(("dtype", "absent"), [("f4", np.nan), ("i2", -9)])
+def test_what_lerc_masks_is_absent(tmp_path, shape, dtype, absent):
+    data, valid = noise(shape, dtype), np.tri(16, 20, dtype=bool)
+    path = store(tmp_path / "a", data, chunks=shape, zarr_format=2, fill_value=-9)
+    document = json.loads((path / ".zarray").read_text())
+    (path / ".zarray").write_text(json.dumps(document | {"compressor": {"id": "imagecodecs_lerc"}}))
+    (path / ".".join("0" * len(shape))).write_bytes(imagecodecs.lerc_encode(data, masks=valid))
+    data[~valid] = absent
+    np.testing.assert_array_equal(read(path), data)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("version", [2, 3])
+def test_all_metadata_is_strict_json(tmp_path, version):
+    odd = {"missing_value": np.nan, "actual_range": [-np.inf, np.inf]}
+    dataset = xr.Dataset({"v": (("y", "x"), noise((9, 9), "f4"), odd)}, attrs={"mean": np.nan})
+    dataset.to_zarr(tmp_path / "in.zarr", zarr_format=version, consolidated=True)
+    out = convert(tmp_path / "in.zarr", tmp_path / "out.zarr", record={"sigma": np.nan})
+    for file in (*out.rglob(".z*"), *out.rglob("zarr.json")):
+        json.loads(file.read_text(), parse_constant=pytest.fail)
+    opened = tensorstore_at(out / "v", "zarr3" if version == 3 else "zarr")
+    np.testing.assert_array_equal(opened.read().result(), dataset.v)
+    again = xr.open_zarr(out, consolidated=True)
+    np.testing.assert_array_equal(again.v, dataset.v)
+    assert again.v.actual_range == ["-Infinity", "Infinity"]
+
+
+def test_an_array_that_cannot_be_copied_is_refused_before_any_work(tmp_path):
+    group = zarr.create_group(tmp_path / "in.zarr")
+    group.create_array("raw", data=noise((9, 9)))
+    group.create_array("times", data=noise((9,)))
+    metadata = tmp_path / "in.zarr/times/zarr.json"
+    metadata.write_text(metadata.read_text().replace('"regular"', '"rectilinear"'))
+    source = open_source(at(tmp_path / "in.zarr"))
+    with pytest.raises(UnsupportedError, match="times uses the chunk grid"):
+        plan_target(source, at(tmp_path / "out.zarr"), dtypes=["u2"], axes=["YX"])
+
+
+def test_a_geotiff_becomes_a_zarr_that_rioxarray_and_gdal_place(tmp_path):
+    data, transform = noise((2, 20, 30)), rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)
+    place = {"crs": "EPSG:32633", "transform": transform, "height": 20, "width": 30}
+    with rasterio.open(
+        tmp_path / "in.tif", "w", count=2, dtype="uint16", interleave="band", **place
+    ) as file:
+        file.write(data)
+        file.descriptions, file.nodata = ("red", "near infrared"), 200
+    out = convert(tmp_path / "in.tif", tmp_path / "out.geo.zarr")
+    variable = xr.open_zarr(out, decode_coords="all").data
+    np.testing.assert_array_equal(variable, data)
+    assert (variable.rio.crs.to_epsg(), variable.rio.transform()) == (32633, transform)
+    with rasterio.open(f'ZARR:"{out}":/data:1') as band:
+        np.testing.assert_array_equal(band.read(1), data[1])
+        assert (band.crs.to_epsg(), band.transform, band.nodata) == (32633, transform, 200)
+
+    bare = convert(tmp_path / "in.tif", tmp_path / "bare.zarr")
+    assert zarr.open_array(bare).attrs["spatial:transform"] == list(transform[:6])
+    with rasterio.open(convert(bare, tmp_path / "back.tif")) as back:
+        assert (back.crs.to_epsg(), back.transform) == (32633, transform)

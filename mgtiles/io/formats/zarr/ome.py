@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-import copy
+import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mgtiles.arrays.axis_names import axes_from_names, distinct_letters
 from mgtiles.arrays.boxes import Shape
-from mgtiles.errors import UnsupportedError
+from mgtiles.errors import DamagedFileError, UnsupportedError
+from mgtiles.io.formats.zarr import ome_geometry as geometry
+from mgtiles.io.formats.zarr import omero
 from mgtiles.io.formats.zarr.nodes import Node, join
 from mgtiles.io.model import Image
-from mgtiles.io.output.pyramid import reduction
+from mgtiles.io.output.pyramid import level_factors
 
 XML = "OME/METADATA.ome.xml"  # where bioformats2raw keeps the instrument's metadata
+_KNOWN_VERSION = re.compile(r"0\.[1-6](\D.*)?")  # with drafts, such as 0.6.dev2
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 
 def ome_attributes(node: Node) -> Mapping[str, Any]:
-    """Version 0.5 nests them under a key; earlier ones do not."""
+    """The OME attributes of a group, which lie under a key from version 0.5 on."""
     nested = node.attributes.get("ome")
     return nested if isinstance(nested, dict) else node.attributes
 
@@ -63,50 +66,61 @@ def mentioned(path: str, node: Node) -> Iterator[str]:
         yield from (join(parent, series) for series in attributes.get("series", ()))
 
 
-def described(image: Image, group: Node, entry: Mapping[str, Any], level: int = 0) -> Image:
-    """`image` with the axes, spacing and channel names that its multiscale gives it."""
+def unknown_version(node: Node) -> str | None:
+    """The version of OME-Zarr that a group declares, if it is not one that can be read."""
+    nested = node.attributes.get("ome")
+    for owner in (nested if isinstance(nested, dict) else {}, *multiscales(node)):
+        version = owner.get("version")
+        if version is not None and not _KNOWN_VERSION.fullmatch(str(version)):
+            return str(version)
+    return None
+
+
+def is_vector_field(node: Node) -> bool:
+    """Whether a multiscale holds a transformation, as version 0.6 allows, and not an image."""
+    axes = (axis for entry in multiscales(node) for axis in geometry.stated_axes(entry))
+    return any(axis.get("type") in ("displacement", "coordinate") for axis in axes)
+
+
+def described(
+    image: Image, where: object, group: Node, entry: Mapping[str, Any], level: int = 0
+) -> Image:
+    """`image` with the axes, position and channels that its multiscale, at `where`, gives it."""
     ndim = len(image.pixels.shape)
-    axes = [
-        axis if isinstance(axis, dict) else {"name": axis}
-        for axis in entry.get("axes") or "tczyx"[-ndim:]
-    ]
-    if len(axes) != ndim:
-        raise ValueError(f"it gives {len(axes)} axes for an array of {ndim} dimensions")
-    letters = _letters(axes)
-    scale = np.ones(ndim)
-    for owner in (entry["datasets"][level], entry):
-        for transformation in owner.get("coordinateTransformations") or ():
-            scale *= transformation.get("scale", 1)
+    axes = geometry.axes_of(entry, ndim)
+    letters = geometry.axis_letters(axes)
+    # From version 0.6 on, the multiscale's own transformations lead to other systems and units.
+    owners = [entry["datasets"][level], *([] if "coordinateSystems" in entry else [entry])]
+    try:
+        scale, translation = geometry.placement(owners, ndim)
+    except geometry.InvalidScaleError as error:
+        raise DamagedFileError(
+            f"the OME metadata of {where} gives the scale as {json.dumps(error.args[0])}: "
+            f"correct it to a list of {ndim} numbers, one for each axis"
+        ) from None
     spacing = {
         letter: (float(size), axis.get("unit") or "")
         for letter, size, axis in zip(letters, scale, axes, strict=True)
         if letter != "C" and (size != 1 or axis.get("unit"))
     }
-    channels = (ome_attributes(group).get("omero") or {}).get("channels", ())
-    names = tuple(str(channel.get("label") or "") for channel in channels)
-    metadata = replace(image.metadata, spacing=spacing, channel_names=names if any(names) else ())
-    return replace(image, axes=letters, metadata=metadata)
-
-
-def _letters(axes: Sequence[Mapping[str, Any]]) -> str:
-    named = axes_from_names([axis["name"] for axis in axes])
-    letters = list(named or [""] * (len(axes) - 2) + ["Y", "X"])
-    for place, axis in enumerate(axes):
-        if letters[place] not in ("Y", "X"):
-            letters[place] = {"channel": "C", "time": "T"}.get(axis.get("type", ""), letters[place])
-    return distinct_letters(letters)
-
-
-def with_windows_for(group: Node, dtype: np.dtype[Any]) -> Node:
-    """`group` with its display windows inside the range of `dtype`."""
-    if dtype.kind not in "iu" or not ome_attributes(group).get("omero"):
-        return group
-    group, limits = copy.deepcopy(group), np.iinfo(dtype)
-    for channel in ome_attributes(group)["omero"].get("channels", ()):
-        window = channel.get("window") or {}
-        for key in {"min", "max", "start", "end"} & set(window):
-            window[key] = min(max(window[key], int(limits.min)), int(limits.max))
-    return group
+    origin = {a: float(at) for a, at in zip(letters, translation, strict=True) if at and a != "C"}
+    has_more = not geometry.is_understood(owners, ndim) or (
+        len(owners) == 1 and entry.get("coordinateTransformations")
+    )
+    channels = ome_attributes(group).get("omero") or {}
+    metadata = replace(
+        image.metadata,
+        spacing=spacing,
+        origin=origin,
+        dimensions=tuple(str(axis["name"]) for axis in axes),
+        channel_names=omero.channel_names(channels),
+        channel_colours=omero.channel_colours(channels),
+        extras=(*image.metadata.extras, *(["coordinate transformations"] if has_more else [])),
+    )
+    is_guess = 2 < ndim < 5 and not geometry.stated_axes(entry)
+    notes = (f"the OME metadata names no axes: they are taken as {letters}",) if is_guess else ()
+    notes += tuple(note for note in image.notes if "valid range" in note)
+    return replace(image, axes=letters, metadata=metadata, notes=notes, inferred_axes=False)
 
 
 def ome_order(axes: str, shape: Shape, name: str) -> tuple[str, tuple[int | None, ...]]:
@@ -131,6 +145,10 @@ def new_group(
 ) -> Node:
     """A version 0.5 image whose levels, of these shapes, are at "0", "1" and so on."""
     spacing = [image.metadata.spacing.get(letter, (1.0, "")) for letter in axes]
+    origin = [image.metadata.origin.get(letter, 0.0) for letter in axes]
+    base = np.array([size for size, _ in spacing], float), np.array(origin, float)
+    places = [geometry.reduced(base, factors) for factors in level_factors(shapes)]
+    is_pyramid = len(shapes) > 1
     entry = {
         "name": image.name or "image",
         "axes": [
@@ -140,35 +158,19 @@ def new_group(
         "datasets": [
             {
                 "path": str(level),
-                "coordinateTransformations": [
-                    {"type": "scale", "scale": _scale(spacing, shapes[0], shape)}
-                ],
+                "coordinateTransformations": geometry.transformations(
+                    place, always_translate=is_pyramid
+                ),
             }
-            for level, shape in enumerate(shapes)
+            for level, place in enumerate(places)
         ],
+        **(geometry.MEANS if is_pyramid else {}),
     }
     attributes: dict[str, Any] = {"version": "0.5", "multiscales": [entry]}
     count = shapes[0][axes.index("C")] if "C" in axes else 1
-    names = ("red", "green", "blue", "alpha")[:count] if rgb else image.metadata.channel_names
-    if len(names) == count:
-        low, high = (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else (0, 1)
-        window = {"min": low, "max": high, "start": low, "end": high}
-        colours = ("FF0000", "00FF00", "0000FF") if count > 1 else ()
-        attributes["omero"] = {
-            "channels": [
-                {
-                    "label": name,
-                    "color": (*colours, "FFFFFF")[min(n, len(colours))],
-                    "window": window,
-                }
-                for n, name in enumerate(names)
-            ]
-        }
+    names = image.metadata.channel_names
+    if rgb and len(names) != count:
+        names = ("red", "green", "blue", "alpha")[:count]
+    if channels := omero.new_omero(count, names, image.metadata.channel_colours, dtype):
+        attributes["omero"] = channels
     return Node.group(3, {"ome": attributes})
-
-
-def _scale(spacing: Sequence[tuple[float, str]], base: Shape, shape: Shape) -> list[float]:
-    return [
-        size * reduction(fine, coarse)
-        for (size, _), fine, coarse in zip(spacing, base, shape, strict=True)
-    ]

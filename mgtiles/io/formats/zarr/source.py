@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import random
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,9 +11,11 @@ from typing import Any
 from mgtiles.arrays.boxes import cell_count, cell_position
 from mgtiles.errors import InputError, UnsupportedError
 from mgtiles.io.damage import checked_series, damaged, decoding
+from mgtiles.io.formats.cf.dataset import Dataset
+from mgtiles.io.formats.slice_names import natural_order
 from mgtiles.io.formats.zarr import ome
 from mgtiles.io.formats.zarr.attributes import read_image
-from mgtiles.io.formats.zarr.dataset import image_variables
+from mgtiles.io.formats.zarr.dataset import lone_variable, open_dataset
 from mgtiles.io.formats.zarr.documents import chunk_key, stored_unit
 from mgtiles.io.formats.zarr.nodes import Node, checked_path, join, read_node, read_tree
 from mgtiles.io.formats.zarr.raster import ZarrRaster
@@ -34,6 +35,7 @@ class ZarrSource(Source):
     nodes: Mapping[str, Node] = field(compare=False, repr=False)
     # For each image of an OME-Zarr store, the paths of its reduced levels.
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict, compare=False)
+    dataset: Dataset | None = field(default=None, compare=False, repr=False)  # of any other group
 
     def files(self) -> Sequence[Location]:
         budget = _STAMPED_ON_DISK if self.root.is_local else _STAMPED_REMOTELY
@@ -62,7 +64,7 @@ def open_source(
             f"{location} is not a Zarr store, or not a finished one: "
             "it has no zarr.json, .zarray or .zgroup"
         )
-    groups = sorted((path for path in nodes if _is_ome_image(path, nodes)), key=_natural_order)
+    groups = _ome_images(location, nodes)
     if variable is not None and (groups or nodes[""].is_array):
         raise InputError(f"variable does not apply to {location}, which is not a dataset")
     if series is not None and not groups:
@@ -76,10 +78,8 @@ def open_source(
         return _open_ome(location, nodes, groups)
     if ome.is_label("", nodes[""]) or "labels" in ome.ome_attributes(nodes[""]):
         raise UnsupportedError(f"{location} holds labels, which denoising would spoil")
-    paths = image_variables(location, nodes, variable)
-    images = tuple(_image(location, path, nodes[path], in_dataset=True) for path in paths)
-    notes = () if variable else (f"image variables: {', '.join(paths)}; choose with variable",)
-    return ZarrSource(location, images, notes, root=location, nodes=nodes)
+    dataset, images, notes = open_dataset(location, nodes, variable)
+    return ZarrSource(location, images, notes, root=location, nodes=nodes, dataset=dataset)
 
 
 def read_record(location: Location) -> Any:
@@ -87,8 +87,8 @@ def read_record(location: Location) -> Any:
     return node.attributes.get("mgtiles") if node else None
 
 
-def _image(root: Location, path: str, node: Node, *, in_dataset: bool = False) -> Image:
-    return read_image(path, node, ZarrRaster.of(root / path, node.document), in_dataset=in_dataset)
+def _image(root: Location, path: str, node: Node) -> Image:
+    return read_image(path, node, ZarrRaster.of(root / path, node.document))
 
 
 def _lone_array(location: Location, node: Node) -> Image:
@@ -98,13 +98,34 @@ def _lone_array(location: Location, node: Node) -> Image:
     except OSError:  # the user asked for the array alone, and may have no right to more
         group = None
     entries = ome.multiscales(group) if group else []
-    image = _image(location, "", node, in_dataset=group is not None and not entries)
+    if group is not None and not entries and not ome.unknown_version(group):
+        return lone_variable(location, node)
+    image = _image(location, "", node)
     with decoding(f"the metadata of {location.parent}"):
+        if group and (version := ome.unknown_version(group)):
+            note = f"the group above is OME-Zarr {version}, an unknown version, and is ignored"
+            return replace(image, notes=(*image.notes, note))
         for entry in entries:
             paths = [dataset["path"] for dataset in entry["datasets"]]
             if group and location.name in paths:
-                return ome.described(image, group, entry, paths.index(location.name))
+                return ome.described(
+                    image, location.parent, group, entry, paths.index(location.name)
+                )
     return image
+
+
+def _ome_images(root: Location, nodes: Mapping[str, Node]) -> list[str]:
+    """The paths of the groups that are OME images."""
+    with decoding(f"the metadata of {root}"):
+        for path, node in nodes.items():
+            is_ome = "ome" in node.attributes or _is_ome_image(path, nodes)
+            if is_ome and not ome.is_label(path, node) and (version := ome.unknown_version(node)):
+                raise UnsupportedError(
+                    f"{root / path} is OME-Zarr {version}, and mgtiles reads 0.1 to 0.6: "
+                    "give the path of its full-resolution array, and state the axes"
+                )
+        images = [path for path in nodes if _is_ome_image(path, nodes)]
+        return sorted((p for p in images if not ome.is_vector_field(nodes[p])), key=natural_order)
 
 
 def _is_ome_image(path: str, nodes: Mapping[str, Node]) -> bool:
@@ -126,7 +147,11 @@ def _open_ome(root: Location, nodes: Mapping[str, Node], groups: Sequence[str]) 
                 if not covers(nodes[base].document["shape"], nodes[path].document["shape"]):
                     raise damaged(root, f"the level {path} is no reduction of {base}")
             with decoding(f"the metadata of {root / group}"):
-                image = ome.described(_image(root, base, nodes[base]), nodes[group], entry)
+                image = _image(root, base, nodes[base])
+                image = ome.described(image, root / group, nodes[group], entry)
+            others = {"label images": join(group, "labels"), "OME-XML": "OME"}
+            extras = (*image.metadata.extras, *(name for name in others if others[name] in nodes))
+            image = replace(image, metadata=replace(image.metadata, extras=extras))
             images.setdefault(base, image)
             reduced.setdefault(base, set()).update(rest)
     levels = {}
@@ -143,7 +168,3 @@ def _open_ome(root: Location, nodes: Mapping[str, Node], groups: Sequence[str]) 
     notes = (f"listed in the plate, but not there: {', '.join(missing)}",) if missing else ()
     found = tuple(images[base] for base in levels)
     return ZarrSource(root, found, notes, root=root, nodes=nodes, levels=levels)
-
-
-def _natural_order(path: str) -> list[Any]:
-    return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"(\d+)", path))]

@@ -9,9 +9,12 @@ from dataclasses import fields, replace
 from typing import Any
 
 from mgtiles.arrays.raster import WritableRaster
+from mgtiles.io.damage import vanished
 from mgtiles.io.formats.zarr import source, target
+from mgtiles.io.formats.zarr.builder import ZarrTarget
 from mgtiles.io.model import Request, ScratchArrays, Source, Target, TaskSet
 from mgtiles.io.storage.location import Location
+from mgtiles.io.storage.zarr_files import is_store
 from mgtiles.io.storage.zip import ZipMember, enclosing_archive
 
 
@@ -33,7 +36,7 @@ def _store(location: Location) -> ZipMember:
     return top / inside
 
 
-class ZipTarget(target.ZarrTarget):
+class ZipTarget(ZarrTarget):
     """A store built beside the staged file, which one task then packs."""
 
     @property
@@ -64,3 +67,5 @@ def _pack(staged: Location, _: int) -> None:
     with staged.writing() as file, zipfile.ZipFile(file, "w") as archive:
         for name in folder.descendants():
             archive.writestr(name, (folder / name).read_bytes())
+        if not is_store(folder):  # a folder that is gone lists as an empty one
+            raise vanished(folder)
