@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install --quiet
 
 .PHONY: demo test test-slow lint bench paper
 
@@ -8,10 +9,10 @@ demo: $(VENV)/has-demo
 	$(BIN)/python -m benchmarks.demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n 2 -m "not slow"
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 test-slow: $(VENV)/has-test
-	$(BIN)/python -m pytest -n 2 -m slow
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check --no-cache .
@@ -30,5 +31,5 @@ $(BIN)/python:
 
 # One stamp for each extra, so that a target installs only what it needs.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(INSTALL) --editable ".[$*]"
 	touch $@
