@@ -79,10 +79,13 @@ class Grid(Protocol):
         """Log the core's energy at the current iterate."""
 
     def state(self) -> State:
-        """The iterates, on the device. They may be views that the next step changes."""
+        """Return the iterates, on the device. They may be views that the next step changes."""
+
+    def current(self) -> Array:
+        """Return `state().current`, for less than `state` costs."""
 
     def energies(self) -> NDArray[np.float64]:
-        """Every energy logged so far, summed over the planes. This waits for the device."""
+        """Return every energy logged so far, summed over the planes. This waits for the device."""
 
 
 class DescentGrid(Grid, Protocol):
@@ -103,24 +106,24 @@ class Backend(Protocol):
         """The module whose arrays live on this device."""
 
     def block_shape(self) -> tuple[int, int]:
-        """The largest core worth solving at once; as many pixels may be spread over planes."""
+        """Return the largest core to solve at once; as many pixels may be spread over planes."""
 
     def to_device(self, array: Array) -> Array: ...
 
     def to_host(self, array: Array) -> NDArray[Any]: ...
 
     def descent(self, window: Window, term: CurvatureTerm, state: State | None) -> DescentGrid:
-        """With no state, both iterates start as the data after START_PASSES binomial blurs.
+        """Start a solve: from `state`, or else from the data after START_PASSES binomial blurs.
 
-        In each, the difference to a neighbour is clipped at `term.start_limit`, which spares
+        In each blur, the difference to a neighbour is clipped at `term.start_limit`, which spares
         edges, and is zero if the neighbour is absent.
         """
 
     def projection(self, window: Window, rule: ProjectionRule, state: State | None) -> Grid:
-        """With no state, the iterate starts as the data. `previous` is the same as `current`."""
+        """Start a solve: from `state`, or else from the data. `previous` stays `current`."""
 
     def refine(self, request: Refinement) -> Array:
         """Return the core of a window after the refining filter."""
 
     def radon(self, geometry: Geometry) -> Projector:
-        """The parallel-beam projector of this geometry, and its adjoint."""
+        """Return the parallel-beam projector of this geometry, and its adjoint."""

@@ -66,7 +66,12 @@ def is_blank(block: Block) -> bool:
 
 
 def solve(
-    recipe: Recipe, backend: Backend, group: Group, window: Window, state: State | None
+    recipe: Recipe,
+    backend: Backend,
+    group: Group,
+    window: Window,
+    state: State | None,
+    is_last: bool,
 ) -> tuple[State, Trace]:
     """Run the recipe's cycles on the planes of `window`."""
     if state is not None and not recipe.cycles:
@@ -75,7 +80,7 @@ def solve(
     if recipe.wants_norms:
         zeros = np.resize(recipe.encoding.zero(group), len(window.data))
         zero = backend.to_device(zeros.astype(np.float32))
-    return run_cycles(recipe.method, backend, window, recipe.cycles, state, zero)
+    return run_cycles(recipe.method, backend, window, recipe.cycles, state, zero, is_last=is_last)
 
 
 def refine(

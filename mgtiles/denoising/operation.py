@@ -20,7 +20,7 @@ from mgtiles.io.model import Image
 from mgtiles.report import Report, name_devices
 from mgtiles.runtime.context import JobContext
 from mgtiles.runtime.operation import OutputSpec
-from mgtiles.runtime.rechunk import RECHUNKED, _Copy, rechunk_source
+from mgtiles.runtime.rechunk import RECHUNKED, copy_raster, rechunk_source
 from mgtiles.runtime.resources import check_memory, check_space
 from mgtiles.settings import Settings
 
@@ -57,7 +57,7 @@ class Denoising:
         usage = project_usage(checked, settings, plan, output.write_unit)
         check_memory(usage.task_memory, TileGrid(output.shape, plan.tile), context)
         for message in plan.warnings:
-            warn(f"{image.name}: {message}" if image.name else message, NoiseWarning)
+            warn(message, NoiseWarning)
 
         source, target, unit = image.pixels, output, plan.scratch_unit(checked)
         if plan.stages_source:
@@ -67,7 +67,9 @@ class Denoising:
         history = RoundRunner(checked, source, target, settings, plan, context).run()
         context.discard(RECHUNKED)
         if plan.stages_output:
-            _copy_to_output(target, output, context)
+            box = tuple(map(min, map(round_up, unit, output.write_unit), output.shape))
+            grid = TileGrid(output.shape, box)
+            copy_raster(target, output, grid, "write-output", "output", context)
             context.discard(UNCHUNKED)
         self._warn_of_shortfalls(history)
         return Report(
@@ -96,13 +98,3 @@ class Denoising:
                 "check that sigma is not tiny beside the image's range, or lower the strength",
                 ConvergenceWarning,
             )
-
-
-def _copy_to_output(tiles: WritableRaster, output: WritableRaster, context: JobContext) -> None:
-    if context.recall("output") is None:
-        box = map(min, map(round_up, tiles.chunks, output.write_unit), output.shape)
-        grid = TileGrid(output.shape, tuple(box))
-        task = _Copy(tiles, context.guarded(output), grid)
-        for _ in context.map_tiles("write-output", "output", task, grid):
-            pass
-        context.record("output")

@@ -56,6 +56,7 @@ class WindowSolver:
         axes = recipe.axes
         self.recipe, self.backend = recipe, select_backend(recipe.device)
         self.core, self.window = (tuple(box[a] for a in axes.plane) for box in (core, window))
+        self._is_last = not keep_state
         self.raw = axes.to_planar(raw)
         self._state = None if state is None else [axes.to_planar(part) for part in state]
         # Results wait where the pixels came from, so a CuPy array never visits the host.
@@ -103,7 +104,7 @@ class WindowSolver:
         if may_skip and steps.is_blank(block):
             state, trace = None, Trace.zeros(len(recipe.cycles))
         else:
-            state, trace = steps.solve(recipe, backend, place.group, window, state)
+            state, trace = steps.solve(recipe, backend, place.group, window, state, self._is_last)
         if counted_as is not None:
             self.trace += trace
             solved = window.data if state is None else state.current

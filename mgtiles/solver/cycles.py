@@ -42,11 +42,14 @@ def run_cycles(
     cycles: range,
     state: State | None = None,
     zero: Array | None = None,
+    *,
+    is_last: bool = False,
 ) -> tuple[State, Trace]:
     """Run the cycles numbered by `cycles`, from `state` or from the method's own start.
 
     `zero` holds, for each plane, the value that stands for an intensity of zero. Giving it asks
-    for the L1 norms that the relative change of the iterate is made of.
+    for the L1 norms that the relative change of the iterate is made of. If no cycles will
+    follow, `is_last` spares fetching the previous iterate, and repeats the current one.
     """
     xp = backend.xp
     core = (slice(None), *window.core)
@@ -56,12 +59,13 @@ def run_cycles(
         if zero is None:
             method.step(grid, number)
             continue
-        before = grid.state().current[core].copy()
+        before = grid.current()[core].copy()
         method.step(grid, number)
-        after = grid.state().current[core]
+        after = grid.current()[core]
         absent = xp.isnan(window.data[core])
         for row, difference in enumerate((after - before, after - zero[:, None, None])):
             norms[row, index] = xp.where(absent, 0, xp.abs(difference)).sum(dtype=np.float64)
     grid.measure()
     changes, sizes = backend.to_host(norms)
-    return grid.state(), Trace(grid.energies(), changes, sizes)
+    state = State(*[grid.current()] * 2) if is_last else grid.state()
+    return state, Trace(grid.energies(), changes, sizes)

@@ -77,7 +77,7 @@ def test_the_filter_follows_the_last_of_several_rounds(refine):
 def test_a_store_on_a_cluster_gives_the_result_in_memory(chunks, client, tmp_path):
     image = noisy(volume(30), SIGMA)
     source, target = save(tmp_path / "in.zarr", image, chunks), tmp_path / "out.zarr"
-    mgtiles.denoise_file(source, target, client=client, preset="best", tile=12)
+    mgtiles.denoise_file(source, target, client=client, preset="best", tile=24)
     assert_same(load(target), mgtiles.denoise(image, preset="best"))
 
 

@@ -68,6 +68,9 @@ class CudaDescentGrid:
     def state(self) -> State:
         return State(self._current, self._previous)
 
+    def current(self) -> Array:
+        return self.state().current
+
     def energies(self) -> NDArray[np.float64]:
         return self._log.download()
 

@@ -9,7 +9,7 @@ from mgtiles.backends.cuda import memory
 from mgtiles.backends.cuda.energy import EnergyLog
 from mgtiles.backends.cuda.kernels import THREADS, count_tiles, launch
 from mgtiles.backends.cuda.patches import Patches
-from mgtiles.backends.protocol import Colours, ProjectionRule, State, Window
+from mgtiles.backends.protocol import Array, Colours, ProjectionRule, State, Window
 
 
 class CudaProjectionGrid:
@@ -40,6 +40,9 @@ class CudaProjectionGrid:
 
     def state(self) -> State:
         return State(self._current, self._current)
+
+    def current(self) -> Array:
+        return self.state().current
 
     def energies(self) -> NDArray[np.float64]:
         return self._log.download()

@@ -58,11 +58,18 @@ class CpuDescentGrid:
         self._queue.append(Sweep(started.entry, tuple(self._corrections), stride, momentum))
 
     def state(self) -> State:
+        return State(*self._merged(self._space.current, self._space.previous))
+
+    def current(self) -> Array:
+        return self._merged(self._space.current)[0]
+
+    def _merged(self, *held: Array) -> NDArray[np.float32]:
+        """Return iterates as plain rows."""
         self._flush()
-        current, previous = np.empty((2, *self._space.shape), np.float32)
-        pairs = (self._space.current, current), (self._space.previous, previous)
-        Wavefront(self._space.planes, [self._copy(iterates.merge, *pair) for pair in pairs]).run()
-        return State(current, previous)
+        plain = np.empty((len(held), *self._space.shape), np.float32)
+        stages = [self._copy(iterates.merge, *pair) for pair in zip(held, plain, strict=True)]
+        Wavefront(self._space.planes, stages).run()
+        return plain
 
     def energies(self) -> NDArray[np.float64]:
         self._flush()
@@ -76,6 +83,8 @@ class CpuDescentGrid:
             for lag, ends in enumerate(pairwise(planes), 1):
                 timing = Timing(space.height, lag)
                 stages.append(stage(iterates.smooth, timing, space.chunks, *ends, (-limit, limit)))
+            last = Timing(space.height, START_PASSES + 1)  # once the last blur has read the row
+            stages.append(stage(iterates.copy, last, space.chunks, space.current, space.previous))
         else:
             stages += [
                 self._copy(iterates.split, self._checked(state.current), space.current),
@@ -89,8 +98,6 @@ class CpuDescentGrid:
                 ),
             ]
         Wavefront(space.planes, stages).run()
-        if state is None:
-            space.previous[...] = space.current
 
     def _checked(self, array: Array) -> Array:
         """The kernels check no bounds, and need each row to be contiguous float32."""

@@ -70,6 +70,13 @@ def smooth(turn: Turn, chunks: Integer, source: Plane, target: Plane, clip: Clip
             result[chunk, column] = here + (total(d[1::2]) + total(d[::2]) * 2) * (1 / 16)
 
 
+def copy(turn: Turn, chunks: Integer, source: Plane, target: Plane) -> None:
+    row, result = source(turn.row), target(turn.row)
+    for chunk in loop(chunks):
+        for column in PARITIES:
+            result[chunk, column] = row[chunk, column]
+
+
 def mark_absent(turn: Turn, chunks: Integer, data: Plane, current: Plane) -> None:
     """The other kernels know an absent pixel by NaN in the iterate."""
     observed, row = data(turn.row), current(turn.row)

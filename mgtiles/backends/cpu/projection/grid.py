@@ -14,7 +14,7 @@ from mgtiles.backends.cpu.codegen.simd import LANES
 from mgtiles.backends.cpu.codegen.wavefront import LEDGER, Stage, Timing, Wavefront, stage
 from mgtiles.backends.cpu.projection import kernels
 from mgtiles.backends.cpu.projection.kernels import MARGIN
-from mgtiles.backends.protocol import Colours, ProjectionRule, State, Window
+from mgtiles.backends.protocol import Array, Colours, ProjectionRule, State, Window
 
 Step: TypeAlias = tuple[int, int, int]  # the size of the patches, and their colour
 
@@ -58,6 +58,9 @@ class ProjectionGrid:
             columns = current[..., line::2]
             columns[...] = self._u[:, line::2, : columns.shape[2]]
         return State(current, current)
+
+    def current(self) -> Array:
+        return self.state().current
 
     def energies(self) -> NDArray[np.float64]:
         self._flush()
