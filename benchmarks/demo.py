@@ -20,7 +20,7 @@ def main() -> None:
     noisy, clean = FOLDER / "noisy.zarr", FOLDER / "clean.zarr"
     print(f"writing a noisy mosaic of {SIDE} x {SIDE} to {noisy}", flush=True)
     mosaic.write(noisy, SIDE)
-    words = ["mgtiles", "denoise", str(noisy), str(clean), "--workers", "2"]
+    words = ["mgtiles", "denoise", str(noisy), str(clean), "--preset", "best", "--workers", "2"]
     print("$", *words, flush=True)
     subprocess.run([sys.executable, "-m", *words], check=True)
 
@@ -28,7 +28,7 @@ def main() -> None:
     before, after = (mosaic.psnr(store, SIDE) for store in stores)
     print(f"PSNR {before:.2f} dB before, {after:.2f} dB after: {after - before:.2f} dB gained")
     figure = Figure(figsize=(13.2, 3.3), layout="constrained")
-    titles = (f"before: {before:.1f} dB", f"after, with no parameter: {after:.1f} dB")
+    titles = (f"before: {before:.1f} dB", f"after, with --preset best: {after:.1f} dB")
     for plot, store, title in zip(figure.subplots(1, 2), stores, titles, strict=True):
         grey = (store[DETAIL] - float(mosaic.DARK)) / mosaic.COUNTS
         plot.imshow(grey, cmap="gray", vmin=0, vmax=255, interpolation="nearest")

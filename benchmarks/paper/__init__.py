@@ -1,1 +1,1 @@
-"""The paper's denoising experiments, which write the tables and figures of docs/paper.md."""
+"""The paper's denoising experiments, which fill docs/internals/paper.md."""

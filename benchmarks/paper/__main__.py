@@ -6,7 +6,7 @@ import time
 from benchmarks.page import DOCS, describe_machine, fill
 from benchmarks.paper import geometry, levels, quality, readings, sizes
 
-PAGE = DOCS / "paper.md"
+PAGE = DOCS / "internals" / "paper.md"
 EXPERIMENTS = {
     "levels": levels.run,
     "readings": readings.run,

@@ -65,8 +65,8 @@ def two_cores(bench: Bench) -> str:
     for label, (name, result) in cases.items():
         ours, ideal = raced[name][0], raced[f"{name} apart"][0]
         figures = f"{mosaic.psnr(result, SIDE):.2f}", f"{ours:.2f}", f"{ideal:.2f}"
-        rows.append([label, *figures, f"{ideal / ours:.0%}", "90%, 98%"])
-    return table(["", "PSNR, dB", "s", "two halves apart, s", "efficiency", "floor, goal"], rows)
+        rows.append([label, *figures, f"{ideal / ours:.0%}"])
+    return table(["", "PSNR, dB", "s", "two halves apart, s", "efficiency"], rows)
 
 
 def small_slices(bench: Bench) -> str:
@@ -81,13 +81,12 @@ def small_slices(bench: Bench) -> str:
     (whole, one), (sliced, many) = raced.values()
     joined = many.reshape(down, across, SLICE_SIDE, SLICE_SIDE).swapaxes(1, 2).reshape(image.shape)
     rows = [
-        ["one image of 16,000 x 20,480", f"{mosaic.psnr(one, SIDE):.2f}", f"{whole:.1f}", "", ""],
+        ["one image of 16,000 x 20,480", f"{mosaic.psnr(one, SIDE):.2f}", f"{whole:.1f}", ""],
         [
             "cut into 20,000 slices of 128 x 128",
             f"{mosaic.psnr(joined, SIDE):.2f}",
             f"{sliced:.1f}",
             f"{whole / sliced:.0%}",
-            "60%, 90%",
         ],
     ]
-    return table(["", "PSNR, dB", "s", "share of the rate", "floor, goal"], rows)
+    return table(["", "PSNR, dB", "s", "share of the rate"], rows)

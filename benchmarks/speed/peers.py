@@ -23,7 +23,6 @@ SIDE = 2048
 CHAMBOLLE = "scikit-image Chambolle"
 BREGMAN = "scikit-image split Bregman"
 MEANS = "OpenCV non-local means"
-TARGETS = {CHAMBOLLE: "5 x, 10 x", BREGMAN: "3 x, 6 x", MEANS: "10 x, 20 x"}
 
 
 def _psnr(clean: NDArray, image: NDArray) -> float:
@@ -69,11 +68,10 @@ def one_core(bench: Bench) -> str:
             f"{seconds:.3f}",
             f"{seconds / noisy.size * 1e9:.0f}",
             f"{seconds / raced['mgtiles'][0]:.1f} x" if name in weights else "",
-            TARGETS.get(name, ""),
         ]
         for name, (seconds, image) in raced.items()
     ]
-    return table(["", "PSNR, dB", "s", "ns per pixel", "our lead", "floor, goal"], rows)
+    return table(["", "PSNR, dB", "s", "ns per pixel", "our lead"], rows)
 
 
 def _plot(bench: Bench, clean: NDArray, runners: dict, raced: dict) -> None:

@@ -28,7 +28,10 @@ def run(bench: Bench) -> str:
         command, "denoise", "in.png", "out.png", "--overwrite", "--device", bench.device
     )
     small()
-    limits = {"`mgtiles --help`": 0.3, "a 512 x 512 PNG": 2, "the same, compiling the kernels": 20}
-    runners = (partial(command, "--help"), small, partial(small, cold=True))
-    raced = bench.race(dict(zip(limits, runners, strict=True)))
-    return table(["", "s", "limit, s"], [[n, f"{raced[n][0]:.2f}", limits[n]] for n in limits])
+    runners = {
+        "`mgtiles --help`": partial(command, "--help"),
+        "a 512 x 512 PNG": small,
+        "the same, compiling the kernels": partial(small, cold=True),
+        "`mgtiles check`, compiling every kernel": partial(command, "check", cold=True),
+    }
+    return table(["", "s"], [[name, f"{s:.2f}"] for name, (s, _) in bench.race(runners).items()])
