@@ -60,19 +60,18 @@ def resampled(clean: Picture, sigma: float, factor: float) -> Pair:
     return before, after
 
 
-def demosaiced(clean: Picture, sigma: float) -> Pair:
-    """Bilinear interpolation of a Bayer mosaic, with and without its noise."""
-    rows, columns = np.indices(clean.shape[:2]) % 2
-    sampled = (rows + columns)[..., None] == np.arange(3)
+def demosaic(picture: Picture) -> Picture:
+    """Bilinear interpolation of the values that a Bayer mosaic keeps."""
+    rows, columns = np.indices(picture.shape[:2]) % 2
+    planes = np.moveaxis(picture * ((rows + columns)[..., None] == np.arange(3)), -1, 0)
     square = np.outer([1, 2, 1], [1, 2, 1]) / 4
     cross = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
+    spread = partial(ndimage.convolve, mode="mirror")
+    return np.dstack(list(map(spread, planes, (square, cross, square))))
 
-    def interpolate(picture: Picture) -> Picture:
-        planes = np.moveaxis(picture * sampled, -1, 0)
-        spread = partial(ndimage.convolve, mode="mirror")
-        return np.dstack(list(map(spread, planes, (square, cross, square))))
 
-    return interpolate(clean), interpolate(white(clean, sigma)[1])
+def demosaiced(clean: Picture, sigma: float) -> Pair:
+    return demosaic(clean), demosaic(white(clean, sigma)[1])
 
 
 CORRELATED: dict[str, tuple[Callable[[Picture], Pair], bool]] = {  # and whether it is grey
