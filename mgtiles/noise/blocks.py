@@ -33,7 +33,7 @@ class Blocks:
     step: float  # between the values that the pixels can take; 0 if they are not rounded
 
     @classmethod
-    def classify(cls, pixels: Floats) -> Blocks:
+    def classify(cls, pixels: Floats, step: float | None = None) -> Blocks:
         square = pixels.reshape(SIDE, SIDE, pixels.shape[1])
         detail = square[1:, 1:] - square[1:, :-1]
         detail -= square[:-1, 1:]
@@ -43,7 +43,8 @@ class Blocks:
         lowest, highest = pixels.min(axis=0), pixels.max(axis=0)
         extent = highest - lowest
         varied = extent > 0
-        step = _step(pixels, varied)
+        if step is None:
+            step = _step(pixels, varied)
         by_rounding = np.fmin(0.5 * step / typical, 0.3)
         ties = (detail <= 0.01 * typical).sum(axis=(0, 1), dtype=np.uint8)
         still = ties > (STILL_SHARE + by_rounding) * (SIDE - 1) ** 2

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from mgtiles.noise.block_grid import BlockGrid
 from mgtiles.noise.blocks import HUGE, Blocks, Floats, Mask, cut, enlargement
 from mgtiles.noise.correlation import Level, measure
+from mgtiles.noise.grain import Grain
 from mgtiles.noise.photons import Camera, Fit, fit_camera
-from mgtiles.noise.spectrum import Spectra, usual_level, white_level
+from mgtiles.noise.spectrum import MIN_BLOCKS, Spectra, usual_level, white_level
 
 NO_NOISE = Level(0.0, 0.0)
 ROUNDING = 0.36  # of a step; rounding alone gives 0.29
@@ -19,10 +21,10 @@ FEW_BLOCKS = 2
 class Channel:
     """Each answer is worked out when it is first asked for."""
 
-    def __init__(self, windows: Floats) -> None:
+    def __init__(self, windows: Floats, step: float | None = None) -> None:
         self.windows = windows  # (windows, h, w)
         pixels, self.spatial = cut(windows)
-        self.blocks = Blocks.classify(pixels)
+        self.blocks = Blocks.classify(pixels, step)
 
     @cached_property
     def spectra(self) -> Spectra:
@@ -44,6 +46,31 @@ class Channel:
         return self.spectra.unclipped(self.blocks.noisy, self.blocks.piles())
 
     @cached_property
+    def grid(self) -> BlockGrid:
+        return BlockGrid.cut(self.windows)
+
+    @cached_property
+    def usable_on_grid(self) -> Mask:
+        """The blocks of `grid` that are noisy and, unless that is most of them, not clipped."""
+        blocks = Blocks.classify(self.grid.pixels, self.blocks.step)
+        low, high = self.blocks.piles()
+        unclipped = blocks.noisy & (blocks.lowest > low) & (blocks.highest < high)
+        return unclipped if unclipped.sum() > 0.3 * blocks.noisy.sum() else blocks.noisy
+
+    @cached_property
+    def grain(self) -> Grain | None:
+        """The spectrum of the flattest blocks, or None if there are too few to tell."""
+        if not self.spatial or self.usable.sum() < MIN_BLOCKS:
+            return None
+        among = self.usable_on_grid
+        return Grain.measure(self.grid, among) if among.sum() >= MIN_BLOCKS else None
+
+    @cached_property
+    def edges(self) -> float:
+        """How strong the picture's edges are, as a standard deviation."""
+        return float(np.quantile(self.spectra.low[self.blocks.varied], 0.75) ** 0.5)
+
+    @cached_property
     def level(self) -> Level:
         if self.blocks.varied.size < FEW_BLOCKS:
             steps = np.abs(np.diff(self._values))
@@ -53,8 +80,7 @@ class Channel:
         if not self.blocks.drawn:
             level = measure(self.spectra, self.usable, spatial=self.spatial)
             slope = np.sqrt(np.quantile(self.spectra.low[self.usable], 0.1))
-            edges = np.quantile(self.spectra.low[self.blocks.varied], 0.75) ** 0.5
-            if level.sigma > max(rounding, 1e-3 * slope, 1e-4 * edges):
+            if level.sigma > max(rounding, 1e-3 * slope, 1e-4 * self.edges):
                 return level if slope < 2 * level.sigma else self._capped_by_clipped(level)
         # A drawing may still have a noisy part.
         rough = self.spectra.high > np.maximum(2 * rounding**2, 1e-6 * self.spectra.low)

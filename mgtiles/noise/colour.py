@@ -14,6 +14,7 @@ from mgtiles.noise.spectrum import BASIS, COARSE, RING, SLOPE, Spectra
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 MAX_NOISE_RATIO = 3.0
 MIN_CHROMA = 0.4  # of the luminance noise; JPEG's chroma noise is too coarse to see in a block
+MIN_CORRELATION = 0.5
 MIN_SHARED = 0.6  # unrelated channels share 1/3 of their detail, photographs about 0.9
 
 
@@ -26,18 +27,36 @@ def aligned(channels: Sequence[Channel]) -> Sequence[Channel]:
     return [Channel(np.where(everywhere, channel.windows, np.nan)) for channel in channels]
 
 
-def unrelated(channels: Sequence[Channel], sigma: Sequence[float]) -> bool:
-    """Whether three aligned channels are clearly not the colours of one scene."""
-    if max(sigma) > MAX_NOISE_RATIO * min(sigma):
-        return True
-    rings = (RING == SLOPE) | (RING == COARSE)
-    detail = np.array([(BASIS[rings] @ channel.blocks.pixels).ravel() for channel in channels])
+def differ_in_noise(levels: Sequence[float]) -> bool:
+    """Whether three noise levels are too unlike to be those of one camera's colours."""
+    return max(levels) > MAX_NOISE_RATIO * min(levels)
+
+
+def share_little(channels: Sequence[Channel]) -> bool:
+    """Whether three aligned channels have too little detail in common to show one scene."""
+    detail = _detail(channels)
     if not detail.size:
         return False
     noise = sum(channel.level.sigma**2 for channel in channels)
     total = (detail**2).mean(axis=1).sum()
     shared = (detail.sum(axis=0) ** 2).mean() / 3
     return bool(total > 2 * noise and shared - noise / 3 < MIN_SHARED * (total - noise))
+
+
+def share_nothing(channels: Sequence[Channel]) -> bool:
+    """Whether no two of three aligned channels have much detail in common.
+
+    This needs no noise level, and holds for a scene of one strong colour.
+    """
+    detail = _detail(channels)
+    products = detail @ detail.T
+    sizes = np.sqrt(np.diag(products))
+    return not (np.triu(products / np.outer(sizes, sizes), 1) > MIN_CORRELATION).any()
+
+
+def _detail(channels: Sequence[Channel]) -> Floats:
+    rings = (RING == SLOPE) | (RING == COARSE)
+    return np.array([(BASIS[rings] @ channel.blocks.pixels).ravel() for channel in channels])
 
 
 def is_grey(channels: Sequence[Channel]) -> bool:

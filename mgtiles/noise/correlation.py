@@ -91,11 +91,11 @@ class Floor:
         detail = BASIS[RING > SLOPE].T @ coefficients[RING > SLOPE]
         deviation = detail.std()
         # Noise leaves room for its tails within the image's range; print does not.
-        belief *= _ramp(np.ptp(spectra.pixels) / deviation, 5.5, 7)
-        belief *= self._irregular(coefficients)
+        belief *= ramp(np.ptp(spectra.pixels) / deviation, 5.5, 7)
+        belief *= irregular(coefficients, self.coarse, self.middle)
         # Noise goes up as often as down, and some parts of a texture are always calmer.
         skew = abs(((detail / deviation) ** 2 * detail).mean() / deviation)
-        pure = _ramp(skew - np.sqrt(24 / detail.size), 0.2, 0.1) * _ramp(self.spread, 1.5, 1.25)
+        pure = ramp(skew - np.sqrt(24 / detail.size), 0.2, 0.1) * ramp(self.spread, 1.5, 1.25)
 
         wanted = self._as_white()
         safe = max(white, min(_blocking(spectra.pixels[:, self.blocks]), 1.25 * wanted))
@@ -107,32 +107,31 @@ class Floor:
         # rings; texture does. Under a wide blur those rings are empty and predict nothing.
         middle = min(self.middle, self.fine * max(self.fine / self.finer, 1.2) ** 0.75)
         coarse = min(self.coarse, middle * max(middle / self.fine, 1) ** 0.55)
-        wide = _ramp(self.middle / self.fine, 2.0, 2.4)
+        wide = ramp(self.middle / self.fine, 2.0, 2.4)
         middle += wide * (self.middle - middle)
         coarse += wide * (self.coarse - coarse)
         return max(0.5 * (coarse + middle), 0.8 * coarse) / max(self.spread, 1) ** 2
 
     def _noise_shaped(self) -> float:
         # White noise under texture levels off at fine scales; correlated noise keeps falling.
-        belief = max(
-            _ramp(self.fine / self.finest, 1.3, 1.5), _ramp(self.coarse / self.finest, 5, 8)
-        )
+        belief = max(ramp(self.fine / self.finest, 1.3, 1.5), ramp(self.coarse / self.finest, 5, 8))
         # What is much smoother than a blur of two pixels is the picture.
-        belief *= _ramp(self.middle / self.coarse, 0.17, 0.22)
+        belief *= ramp(self.middle / self.coarse, 0.17, 0.22)
         if self.relief < 3 * self.slope:
             # The floor is all that there is. It is the picture if smooth, or under white noise.
-            belief *= _ramp(self.middle / self.coarse, 0.35, 0.45)
+            belief *= ramp(self.middle / self.coarse, 0.35, 0.45)
             if self.finest > 0.05 * self.middle:
-                belief *= _ramp(self.finer / self.finest, 1.15, 1.3)
+                belief *= ramp(self.finer / self.finest, 1.15, 1.3)
         return belief
 
-    def _irregular(self, coefficients: Floats) -> float:
-        """A regular pattern spans few directions among the coefficients; noise fills them all."""
-        grain = np.concatenate(
-            [coefficients[RING == COARSE] / self.coarse, coefficients[RING == MIDDLE] / self.middle]
-        )
-        strengths = np.linalg.eigvalsh(grain @ grain.T)
-        return _ramp(np.median(strengths) / strengths[-1], 0.03, 0.08)
+
+def irregular(coefficients: Floats, coarse: float, middle: float) -> float:
+    """0 for a regular pattern, which spans few directions among the coefficients; 1 for noise."""
+    grain = np.concatenate(
+        [coefficients[RING == COARSE] / coarse, coefficients[RING == MIDDLE] / middle]
+    )
+    strengths = np.linalg.eigvalsh(grain @ grain.T)
+    return ramp(np.median(strengths) / strengths[-1], 0.03, 0.08)
 
 
 def _blocking(pixels: Floats) -> float:
@@ -146,6 +145,6 @@ def _blocking(pixels: Floats) -> float:
     return float(1.3 * np.sqrt(max(0, excess.min())))
 
 
-def _ramp(value: float, start: float, end: float) -> float:
+def ramp(value: float, start: float, end: float) -> float:
     """0 at `start` and 1 at `end`, so that a doubtful case gets a level in between."""
     return float(np.clip((value - start) / (end - start), 0, 1))

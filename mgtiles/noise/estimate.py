@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from mgtiles.errors import InputError
-from mgtiles.noise import colour as rgb
+from mgtiles.noise.assumed import USE_AUTO, ChannelNoise, as_gaussian, as_photons
+from mgtiles.noise.auto import measure_noise
 from mgtiles.noise.blocks import Floats
 from mgtiles.noise.channel import Channel
-from mgtiles.noise.model import Conversion, NoiseModel
-from mgtiles.noise.photons import Camera
-from mgtiles.noise.sampling import Reader, Shape, take_sample
+from mgtiles.noise.depth import read_runs, slice_correlations, spectrum_in_depth
+from mgtiles.noise.groups import RGB, Group, alone, measured_colours, together
+from mgtiles.noise.model import NoiseModel
+from mgtiles.noise.sampling import Reader, Sample, Shape, take_sample, varies
 
-RGB = (0, 1, 2)
 FOURTH = 3
 
 
@@ -26,19 +27,15 @@ class Survey:
     windows: list[Floats]  # evenly spread, as read
     findings: tuple[str, ...]
     warnings: tuple[str, ...]  # where the noise is clearly not what was assumed
-    sample: Floats  # (windows, channels, h, w): those, and what a closer look added
+    sample: Floats  # (windows, channels, h, w): those, and what further sampling added
+    # For each group whose level is to be tuned, its channels of `sample` without their surround.
+    subjects: dict[tuple[int, ...], Floats] = field(default_factory=dict)
+    channel_names: tuple[str, ...] = ()
 
-
-@dataclass(frozen=True)
-class ChannelNoise:
-    """The verdict on one channel."""
-
-    sigma: float  # in stored units
-    camera: Camera | None
-    stable: Channel  # the sample after the camera's transform, if any
-    level: float  # its noise
-    findings: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    @property
+    def needs_solver(self) -> bool:
+        """Whether `tune` or `balance` has anything to do."""
+        return bool(self.subjects) or not all(item.is_linear for item in self.model.conversions)
 
 
 def survey(
@@ -55,58 +52,65 @@ def survey(
 ) -> Survey:
     """Find the noise of an image of `shape` (slices, channels, height, width).
 
-    `read` returns float64 (channels, h, w) windows, NaN where absent, and is called at most
-    three times. `colour` says whether the first three channels are RGB; None leaves it to the
-    data. The channels in `alpha` are copied. `depth` is the stride and the length of the depth
-    axis within the flat index of slices. `channel_names` are for the notes.
+    `read` returns float64 (channels, h, w) windows, NaN where absent. It is called at most three
+    times, and once more if `depth` gives the stride and the length of a depth axis within the flat
+    index of slices. `colour` says whether the first three channels are RGB; None leaves it to the
+    data. The channels in `alpha` are copied. `channel_names` are for the notes.
     """
-    count, stored = shape[1], np.dtype(dtype)
+    count = shape[1]
     maybe_alpha = colour is None and count == 4
     if maybe_alpha and sigma is not None and len(sigma) == len(RGB):
         alpha = (FOURTH,)
     wanted = [index for index in range(count) if index not in alpha]
     given = _given_levels(sigma, count, wanted)
-    sample = take_sample(read, shape, list(RGB) if maybe_alpha else wanted)
+    auto = noise == "auto" and sigma is None
+    sample = take_sample(read, shape, list(RGB) if maybe_alpha else wanted, past_quiet=auto)
+    maybe_rgb = wanted[:3] == list(RGB) and bool(colour or (colour is None and count in (3, 4)))
 
-    def channel(index: int) -> Channel:
-        return Channel(sample.windows[:, index])
-
-    maybe_rgb = wanted[:3] == list(RGB) and (colour or (colour is None and count in (3, 4)))
     with np.errstate(all="ignore"):
-        readings = {index: _read(channel(index), given[index], noise) for index in wanted}
-        if maybe_alpha and FOURTH in readings and not readings[FOURTH].stable.level.sigma:
-            del readings[FOURTH]
-        colours = [readings[index] for index in RGB] if maybe_rgb else []
-        joint = _colour_conversion(colours, declared=bool(colour), measured=sigma is None)
-        if joint and maybe_alpha and stored == np.uint8:
-            readings.pop(FOURTH, None)
-        conversions = [joint] if joint else []
-        conversions += [
-            _conversion({index: reading}, np.ones((1, 1)), np.array([reading.level]))
-            for index, reading in readings.items()
-            if reading.level and not (joint and index in RGB)
-        ]
+        channels = {index: Channel(sample.windows[:, index]) for index in wanted}
+        if maybe_alpha and FOURTH in channels and not channels[FOURTH].level.sigma:
+            del channels[FOURTH]
+        groups = _find_groups(channels, given, noise, colour if maybe_rgb else False)
+        if maybe_alpha and np.dtype(dtype) == np.uint8 and groups[0].channels == RGB:
+            groups = groups[:1]
+        if sigma is None and not auto:
+            groups = _warn_of_copies(groups, channels, colour if maybe_rgb else False)
+        if sigma is None and depth is not None and depth[1] > 1:
+            groups = _with_depth(groups, read, sample, depth)
 
-    levels = tuple(readings[index].sigma if index in readings else 0.0 for index in range(count))
+    levels = {index: noise.sigma for group in groups for index, noise in group.noise.items()}
+    noises = {index: noise for group in groups for index, noise in group.noise.items()}
     names = dict(enumerate(channel_names))
-    findings = _by_channel({index: item.findings for index, item in readings.items()}, names)
-    warnings = _by_channel({index: item.warnings for index, item in readings.items()}, names)
-    if joint:
+    findings = _by_channel({index: item.findings for index, item in noises.items()}, names)
+    warnings = _by_channel({index: item.warnings for index, item in noises.items()}, names)
+    if any(group.channels == RGB for group in groups):
         findings += ("the first three channels are denoised together, as RGB",)
-    if sigma is None and sample.coverage < 0.5 and _blank(readings):
+    if (
+        sigma is None
+        and sample.coverage < 0.5
+        and not varies(sample.windows)[:, list(noises)].any()
+    ):
         warnings += (
             f"the {sample.coverage:.2%} of the image that was sampled is blank, so it is copied: "
-            "if it has small noisy parts, give sigma",
+            f'if it has small noisy parts, give sigma, or find it with noise="auto" on one of them',
         )
-    model = NoiseModel(levels, tuple(conversions))
-    return Survey(model, sample.first, findings, warnings, sample.windows)
+    model = NoiseModel(
+        tuple(levels.get(index, 0.0) for index in range(count)),
+        tuple(group.conversion for group in groups if group.conversion),
+    )
+    subjects = {group.channels: group.subject for group in groups if group.subject is not None}
+    return Survey(
+        model, sample.first, findings, warnings, sample.windows, subjects, tuple(channel_names)
+    )
 
 
-def _given_levels(
-    sigma: Sequence[float] | None, count: int, wanted: list[int]
-) -> dict[int, float | None]:
-    if sigma is None or len(sigma) == 1:
-        return dict.fromkeys(wanted, None if sigma is None else float(sigma[0]))
+def _given_levels(sigma: Sequence[float] | None, count: int, wanted: list[int]) -> dict[int, float]:
+    if sigma is None:
+        return {}
+    if len(sigma) == 1:
+        return dict.fromkeys(wanted, float(sigma[0]))
+    # Only here is it known how many channels are alpha.
     if len(sigma) not in (count, len(wanted)):
         raise InputError(
             f"sigma has {len(sigma)} values but the image has {count} "
@@ -116,91 +120,101 @@ def _given_levels(
     return dict(zip(indices, map(float, sigma), strict=True))
 
 
-def _read(channel: Channel, given: float | None, noise: str) -> ChannelNoise:
-    if given is not None:
-        return ChannelNoise(given, None, channel, given)
-    if noise != "gaussian" and channel.photons is not None:
-        camera = channel.photons.camera
-        stable = channel.stabilised(camera)
-        # The camera was fitted at the finest scale, which correlated noise partly escapes.
-        level = stable.level.sigma / stable.level.white if stable.level.correlated else 1.0
-        sigma = level * channel.photons.sigma
-        return ChannelNoise(sigma, camera, stable, level, (f"photon noise: {_line(camera)}",))
-
-    sigma = channel.level.sigma
-    findings, warnings = [], []
-    if noise == "poisson" and sigma:
-        warnings.append(
-            "the noise does not measurably grow with the brightness, so it is taken as Gaussian: "
-            'leave out noise="poisson"'
-        )
-    elif channel.looks_like_photons and channel.photons is not None:
-        if not channel.level.correlated:
-            sigma = channel.photons.sigma  # over the whole picture, not in its flattest part
-        findings.append(f"looks like photon noise ({_line(channel.photons.camera)})")
-        warnings.append(
-            "the noise grows with the brightness, as photon noise does: "
-            'pass noise="poisson" (--noise poisson)'
-        )
-    elif not sigma:
-        findings.append("no noise was found, so the values are copied")
-    if channel.level.correlated:
-        findings.append(
-            "the noise is correlated, as after JPEG, demosaicing or resampling: "
-            f"{channel.level.white:.3g} from pixel to pixel, denoised as {sigma:.3g}"
-        )
-    return ChannelNoise(sigma, None, channel, sigma, tuple(findings), tuple(warnings))
+def _find_groups(
+    channels: dict[int, Channel], given: dict[int, float], noise: str, colour: bool | None
+) -> list[Group]:
+    """The colours as one group if they belong together, and then each other channel alone."""
+    auto = noise == "auto" and not given
+    joint = None
+    if auto and colour is not False:
+        joint = measured_colours([channels[index] for index in RGB], declared=bool(colour))
+    noises, subjects = {}, {}
+    for index, channel in channels.items():
+        if joint and index in RGB:
+            continue
+        if given:
+            noises[index] = ChannelNoise(given[index], channel, given[index])
+        elif auto:
+            noises[index], subjects[index] = measure_noise(channel)
+        else:
+            noises[index] = as_photons(channel) if noise == "poisson" else as_gaussian(channel)
+    if joint is None and colour is not False:
+        joint = together([noises[index] for index in RGB], bool(colour), measured=not given)
+    groups = [joint] if joint else []
+    groups += [
+        alone(index, item, measured=not given)
+        for index, item in noises.items()
+        if not (joint and index in RGB)
+    ]
+    return [group.tuned_on(subjects) for group in groups] if auto else groups
 
 
-def _line(camera: Camera) -> str:
-    return (
-        f"gain {camera.gain:.3g}, read noise at most {camera.read_noise:.3g}, "
-        f"offset at most {camera.offset:.5g}"
+def _warn_of_copies(
+    groups: list[Group], channels: dict[int, Channel], colour: bool | None
+) -> list[Group]:
+    """Add a warning to each channel that would be copied although it has correlated noise."""
+    copied = [group.channels[0] for group in groups if group.conversion is None]
+    copied = [index for index in copied if not channels[index].blocks.drawn]
+    if not copied:
+        return groups
+    found = _find_groups(
+        {**channels} if colour is not False else {i: channels[i] for i in copied},
+        {},
+        "auto",
+        colour,
     )
-
-
-def _colour_conversion(
-    readings: list[ChannelNoise], *, declared: bool, measured: bool
-) -> Conversion | None:
-    """None if the channels are better off apart."""
-    levels = [reading.level for reading in readings]
-    if not readings or not all(levels) or len({item.camera is None for item in readings}) > 1:
-        return None
-    channels = rgb.aligned([reading.stable for reading in readings])
-    if not declared and rgb.unrelated(channels, levels):
-        return None
-    if rgb.is_grey(channels):
-        planes = np.array([np.sqrt(3) * np.mean(levels), 0, 0])
-    elif measured:
-        planes = rgb.measured_levels(channels)
-    else:
-        planes = rgb.independent_levels(levels)
-    noisy = planes > 0
-    return _conversion(dict(enumerate(readings)), rgb.OPPONENT[noisy], planes[noisy])
-
-
-def _conversion(readings: dict[int, ChannelNoise], basis: Floats, levels: Floats) -> Conversion:
-    return Conversion(
-        channels=tuple(readings),
-        cameras=tuple(item.camera for item in readings.values() if item.camera),
-        offsets=tuple(item.stable.offset for item in readings.values()),
-        basis=tuple(map(tuple, basis.tolist())),
-        levels=tuple(levels.tolist()),
+    noisy = {
+        index for group in found for index, item in group.noise.items() if item.spectrum is not None
+    }
+    warning = (
+        "no noise was found from pixel to pixel, so the values are copied, but there is "
+        f"correlated noise, as from a camera: {USE_AUTO}"
     )
+    return [
+        group.with_note(warnings=(warning,)) if group.channels[0] in noisy & set(copied) else group
+        for group in groups
+    ]
 
 
-def _blank(readings: dict[int, ChannelNoise]) -> bool:
-    return not any(item.stable.blocks.varied.any() for item in readings.values())
+def _with_depth(
+    groups: list[Group], read: Reader, sample: Sample, depth: tuple[int, int]
+) -> list[Group]:
+    """Add the correlation between slices to each group that has noise."""
+    noisy = [index for group in groups if group.conversion for index in group.channels]
+    busy = varies(sample.windows)[:, noisy].any(axis=1)
+    if not busy.any():
+        return groups
+    runs = read_runs(read, [sample.places[number] for number in np.flatnonzero(busy)], depth)
+    return [_with_correlation(group, runs) for group in groups]
+
+
+def _with_correlation(group: Group, runs: Floats) -> Group:
+    conversion = group.conversion
+    if conversion is None:
+        return group
+    raw = runs[:, :, list(group.channels)]
+    planes = conversion.encode(raw.reshape(-1, *raw.shape[2:])).astype(float)
+    planes = planes.reshape(*raw.shape[:2], *planes.shape[1:])
+    correlations = [
+        slice_correlations(planes[:, :, number], spectrum.ravel())
+        for number, spectrum in enumerate(conversion.spectrum())
+    ]
+    spectra = list(map(spectrum_in_depth, correlations))
+    if all(spectrum is None for spectrum in spectra):
+        return group
+    rows = tuple((1.0,) * 8 if item is None else tuple(item.tolist()) for item in spectra)
+    note = f"the noise has a correlation of {correlations[0][0]:.2f} from slice to slice"
+    changed = replace(group, conversion=replace(conversion, depth_spectra=rows))
+    return changed.with_note(findings=(note,))
 
 
 def _by_channel(remarks: dict[int, tuple[str, ...]], names: dict[int, str]) -> tuple[str, ...]:
     """Each remark once, with the channels that it concerns unless that is all of them."""
     channels: dict[str, list[str]] = {}
     for index, texts in remarks.items():
+        label = f"{index} ({names[index]})" if names.get(index) else str(index)
         for text in texts:
-            channels.setdefault(text, []).append(
-                f"{index} ({names[index]})" if names.get(index) else str(index)
-            )
+            channels.setdefault(text, []).append(label)
     return tuple(
         text if len(labels) == len(remarks) else f"channel {', '.join(labels)}: {text}"
         for text, labels in channels.items()

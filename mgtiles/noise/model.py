@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mgtiles.backends.protocol import Array
-from mgtiles.noise.blocks import SIDE
+from mgtiles.noise.blocks import SIDE, Floats
+from mgtiles.noise.curve import Curve
 from mgtiles.noise.photons import Camera
 
 LIMIT = 1e9  # the solver squares differences in float32
@@ -26,6 +28,11 @@ class Conversion:
     levels: tuple[float, ...]  # the noise along each row
     spectra: tuple[tuple[float, ...], ...] = ()  # 64 variances for each row; none if white
     depth_spectra: tuple[tuple[float, ...], ...] = ()  # 8 for each row; none if white
+    curve: Curve | None = None  # evens out the noise of the first plane, in encoded units
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.cameras and self.curve is None
 
     def encode(self, raw: Array) -> Array:
         unit = max(self.levels)
@@ -34,16 +41,46 @@ class Conversion:
             values[:, channel] -= offset
         values *= 1 / unit
         planes = values.clip(-LIMIT, LIMIT, out=values).astype(np.float32, copy=False)
-        return _mix(np.array(self.basis) * unit / np.array(self.levels)[:, None], planes)
+        planes = _mix(np.array(self.basis) * unit / np.array(self.levels)[:, None], planes)
+        if self.curve:
+            planes[:, 0] = self.curve.stabilise(planes[:, 0])
+        return planes
 
     def decode(self, solved: Array, encoded: Array, raw: Array) -> Array:
-        """Only the change goes back through float32, so huge values lose nothing."""
-        change = (solved - encoded).astype(self._precision(raw), copy=False)
+        """`solved` in stored units. Only the change passes float32, so huge values lose nothing."""
+        change = solved - encoded
+        if self.curve:
+            change[:, 0] = self.curve.change(solved[:, 0], encoded[:, 0])
+        change = change.astype(self._precision(raw), copy=False)
         values = _mix(np.array(self.basis).T * self.levels, change)
         values += self._stabilised(raw) if self.cameras else raw
         for channel, camera in enumerate(self.cameras):
             values[:, channel] = camera.restore(values[:, channel])
         return values
+
+    def spectrum(self) -> NDArray[np.float32]:
+        return _or_ones(self.spectra, (len(self.levels), SIDE, SIDE))
+
+    def stretch(self, planes: Floats) -> Floats:
+        """How large one unit is at each value of the first plane, up to a constant factor."""
+        if self.curve:
+            return 1 / self.curve.slope_at(self.curve.restore(planes))
+        if self.cameras:
+            # Anscombe's transform is twice a square root, so its inverse has a slope of half of it.
+            stable = planes * self.levels[0] * self.basis[0][0] + np.mean(self.offsets)
+            return np.maximum(stable / 2, np.mean([camera.knee for camera in self.cameras]) ** 0.5)
+        return np.ones_like(planes) + 0 * planes
+
+    def rescaled(self, factors: Sequence[float]) -> Conversion:
+        """The conversion in which the solver takes each plane's noise as `factors` times more."""
+        squares = np.square(factors)[:, None]
+        spectra = self.spectrum().reshape(len(squares), -1).astype(float) / squares
+        return replace(
+            self,
+            levels=tuple(np.multiply(self.levels, factors).tolist()),
+            spectra=tuple(map(tuple, spectra.tolist())),
+            curve=self.curve and self.curve.in_units_of(factors[0]),
+        )
 
     def _stabilised(self, raw: Array) -> Array:
         values = raw.astype(self._precision(raw), order="C")
@@ -105,8 +142,7 @@ class NoiseModel:
 
         The shape is (planes, 8, 8). White noise of the level that the solver assumes gives ones.
         """
-        conversion = self._conversion(group)
-        return _or_ones(conversion.spectra, (len(conversion.levels), SIDE, SIDE))
+        return self._conversion(group).spectrum()
 
     def depth_spectrum(self, group: tuple[int, ...]) -> NDArray[np.float32]:
         """The same along the depth axis, as (planes, 8) with a mean of 1 for each plane."""
@@ -127,6 +163,7 @@ class NoiseModel:
                 tuple(item["levels"]),
                 tuple(map(tuple, item.get("spectra", ()))),
                 tuple(map(tuple, item.get("depth_spectra", ()))),
+                Curve.from_dict(item["curve"]) if item.get("curve") else None,
             )
             for item in stored["conversions"]
         )

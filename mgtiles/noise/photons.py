@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mgtiles.backends.protocol import Array
-from mgtiles.noise.blocks import Mask
+from mgtiles.noise.blocks import Floats, Mask
 from mgtiles.noise.spectrum import HIGH, Spectra
 
 ANSCOMBE = 3 / 8
@@ -30,20 +31,26 @@ class Camera:
     scale: float = 1.0  # with `shift`, in photons, puts back the light that smoothing loses
     shift: float = 0.0
 
+    def __str__(self) -> str:
+        return (
+            f"gain {self.gain:.3g}, read noise at most {self.read_noise:.3g}, "
+            f"offset at most {self.offset:.5g}"
+        )
+
     @property
     def origin(self) -> float:
         """The value at which the variance would vanish."""
         return self.offset - self.read_noise**2 / self.gain
 
     @property
-    def _knee(self) -> float:
+    def knee(self) -> float:
         """Below about the darkest level there is only read noise, which is already even."""
         return max((self.read_noise / self.gain) ** 2 - 0.5, 0) + ANSCOMBE
 
     def stabilise(self, values: Array) -> Array:
         """Anscombe's transform, continued by its tangent below the knee."""
         counts = (values - self.origin) * (1 / self.gain) + ANSCOMBE
-        above = np.maximum(counts, self._knee)
+        above = np.maximum(counts, self.knee)
         counts += above
         counts /= np.sqrt(above, out=above)
         return counts
@@ -53,7 +60,7 @@ class Camera:
 
         This is Mäkitalo and Foi's closed form of the exact unbiased inverse.
         """
-        root = self._knee**0.5
+        root = self.knee**0.5
         above = np.maximum(stable, 2 * root)
         inverse = 1 / above
         counts = ((5 / 8 * NO_PHOTONS * inverse - 11 / 8) * inverse + NO_PHOTONS / 4) * inverse
@@ -67,20 +74,40 @@ class Camera:
 class Fit:
     camera: Camera
     sigma: float  # the mean over the picture
-    convincing: bool  # the variance changes much, and keeps to the line
+    contrast: float  # the standard deviation at the bright end, over that at the dark end
+    misfit: float  # the median relative distance of the variances from the line
+
+    @property
+    def convincing(self) -> bool:
+        """Whether the variance changes much, and keeps to the line."""
+        return bool(self.contrast > 1.4 and self.misfit < 0.2 * np.log(min(self.contrast, 4)))
+
+
+class Bins(NamedTuple):
+    """The noise in the flat blocks of each brightness."""
+
+    means: Floats  # rising
+    variances: Floats
+    counts: Floats  # of blocks
+    textures: Floats  # their power at low frequencies, over that at high ones; 1 for noise alone
+
+    @property
+    def errors(self) -> Floats:
+        """The relative error of each variance: sampling, and a little texture."""
+        return np.asarray(np.sqrt(2 / (HIGH.sum() * self.counts) + 0.03**2))
 
 
 def fit_camera(spectra: Spectra, among: Mask) -> Fit | None:
     """None if the noise does not grow with the signal, or the blocks are too few to tell."""
-    means, variances, counts = _noise_by_brightness(spectra, among)
+    bins = noise_by_brightness(spectra, among)
+    means, variances, error = bins.means, bins.variances, bins.errors
     if means.size < 2 or means[-1] <= means[0]:
         return None
     span, unit = means[-1] - means[0], variances.mean()
     design = np.stack([np.ones(means.size), (means - means[0]) / span], axis=1)
     variances = variances / unit
-    error = np.sqrt(2 / (HIGH.sum() * counts) + 0.03**2)  # sampling, and a little texture
 
-    # Texture only ever adds variance, so bins far above the line lose their say.
+    # Texture only ever adds variance, so bins far above the line count for less.
     line, trust = variances, np.ones(means.size)
     for _ in range(6):
         weights = trust / (error * line)
@@ -97,21 +124,20 @@ def fit_camera(spectra: Spectra, among: Mask) -> Fit | None:
     contrast = np.sqrt(min(line[-1], variances[-1]) / max(line[0], variances[0]))
     sigma = np.sqrt(gain * (np.maximum(spectra.means[among], camera.offset) - camera.origin)).mean()
     misfit = np.median(np.abs(variances / line - 1))
-    convincing = bool(contrast > 1.4 and misfit < 0.2 * np.log(min(contrast, 4)))
-    return Fit(camera, float(sigma), convincing)
+    return Fit(camera, float(sigma), float(contrast), float(misfit))
 
 
-def _noise_by_brightness(spectra: Spectra, among: Mask) -> Array:
-    """Rows of mean, variance and number of blocks, for the flat blocks of each brightness."""
+def noise_by_brightness(spectra: Spectra, among: Mask) -> Bins:
+    """Sort the blocks into bins of brightness, and measure the noise in the flat ones of each."""
     order = np.flatnonzero(among)
     order = order[np.argsort(spectra.means[order])]
     means, low, high = spectra.means[order], spectra.low[order], spectra.high[order]
     if order.size < 12:
-        return np.empty((3, 0))
+        return Bins(*np.empty((4, 0)))
     # Bins of equal count resolve the background, bins of equal width a few bright objects.
     by_width = np.searchsorted(means, np.linspace(means[0], means[-4], BINS, endpoint=False))
     stops = {*by_width.tolist(), *(order.size * (k + 1) // BINS for k in range(BINS))}
-    points: list[tuple[float, float, int]] = []
+    points: list[tuple[float, float, int, float]] = []
     start = 0
     for stop in sorted(stops):
         if stop - start < 4:
@@ -125,5 +151,5 @@ def _noise_by_brightness(spectra: Spectra, among: Mask) -> Array:
         flat = low[part] <= max(1.5 * high[part][calm].mean(), low[part][calm[-1]])
         mean, variance = means[part][flat].mean(), high[part][flat].mean()
         if variance > 0 and (not points or (mean - points[-1][0]) ** 2 > 0.1 * points[-1][1]):
-            points.append((mean, variance, flat.sum()))
-    return np.array(points).reshape(-1, 3).T
+            points.append((mean, variance, flat.sum(), low[part][flat].mean() / variance))
+    return Bins(*np.array(points).reshape(-1, 4).T)

@@ -3,17 +3,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgtiles.noise.sampling import MAX_VALUES, looks
+from mgtiles.noise.sampling import MAX_VALUES, sample_passes
 from tests.noise.looking import grain, level, look
 
 sizes = st.one_of(st.integers(1, 200), st.integers(1, 10**6))
 
 
 @given(st.tuples(sizes, st.integers(1, 300), sizes, sizes))
-def test_looks_are_bounded_and_inside_the_image(shape):
+def test_passes_are_bounded_and_inside_the_image(shape):
     slices, channels, height, width = shape
-    plan = list(looks(shape))
-    assert plan == list(looks(shape))
+    plan = list(sample_passes(shape))
+    assert plan == list(sample_passes(shape))
     for spots in plan:
         ((rows, columns),) = {
             (len(range(height)[spot.rows]), len(range(width)[spot.columns])) for spot in spots
@@ -23,7 +23,7 @@ def test_looks_are_bounded_and_inside_the_image(shape):
 
 
 def test_the_sample_does_not_fall_in_step_with_a_mosaic():
-    spots = next(looks((1, 1, 32768, 32768)))
+    spots = next(sample_passes((1, 1, 32768, 32768)))
     places = {(spot.rows.start % 512, spot.columns.start % 512) for spot in spots}
     assert len(places) > 32
     assert len({(spot.rows.start // 16384, spot.columns.start // 16384) for spot in spots}) == 4

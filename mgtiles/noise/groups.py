@@ -1,0 +1,168 @@
+"""Channels that are denoised together, and their conversion to planes of unit noise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgtiles.noise import colour as rgb
+from mgtiles.noise.assumed import ChannelNoise
+from mgtiles.noise.auto import measure_noise
+from mgtiles.noise.block_grid import BlockGrid
+from mgtiles.noise.blocks import AREA, Floats
+from mgtiles.noise.channel import Channel
+from mgtiles.noise.curve import Curve
+from mgtiles.noise.grain import Grain, white_equivalent
+from mgtiles.noise.model import Conversion
+from mgtiles.noise.spectrum import MIN_BLOCKS
+
+RGB = (0, 1, 2)
+
+
+@dataclass(frozen=True)
+class Group:
+    noise: dict[int, ChannelNoise]  # by channel
+    conversion: Conversion | None  # None if the channel is copied
+    subject: Floats | None = None  # (windows, channels, h, w), if the level is to be tuned
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        return tuple(self.noise)
+
+    def with_note(self, findings: tuple[str, ...] = (), warnings: tuple[str, ...] = ()) -> Group:
+        noise = {
+            index: replace(
+                item, findings=item.findings + findings, warnings=item.warnings + warnings
+            )
+            for index, item in self.noise.items()
+        }
+        return replace(self, noise=noise)
+
+    def tuned_on(self, subjects: dict[int, Floats]) -> Group:
+        """The group marked for tuning, unless its noise is the white noise the solver expects."""
+        measured = any(
+            item.camera or item.curve or item.spectrum is not None for item in self.noise.values()
+        )
+        if self.subject is not None or self.conversion is None or not measured:
+            return self
+        return replace(self, subject=np.stack([subjects[index] for index in self.noise], axis=1))
+
+
+def alone(index: int, noise: ChannelNoise, *, measured: bool) -> Group:
+    """One channel as one plane."""
+    if not noise.level:
+        return Group({index: noise}, None)
+    spectrum = noise.spectrum
+    if spectrum is None and measured and not noise.curve:
+        spectrum = _known_spectrum(noise.stable, noise.level)
+    conversion = _conversion(
+        {index: noise}, np.ones((1, 1)), [noise.level], [spectrum], noise.curve
+    )
+    return Group({index: noise}, conversion)
+
+
+def together(noises: Sequence[ChannelNoise], declared: bool, *, measured: bool) -> Group | None:
+    """Three channels as the planes of the opponent basis, or None if they are better off apart."""
+    levels = [noise.level for noise in noises]
+    if not all(levels) or len({noise.camera is None for noise in noises}) > 1:
+        return None
+    if any(noise.curve or noise.spectrum is not None for noise in noises):
+        return None
+    channels = rgb.aligned([noise.stable for noise in noises])
+    if not declared and (rgb.differ_in_noise(levels) or rgb.share_little(channels)):
+        return None
+    if rgb.is_grey(channels):
+        planes = np.array([np.sqrt(3) * np.mean(levels), 0, 0])
+    elif measured:
+        planes = rgb.measured_levels(channels)
+    else:
+        planes = rgb.independent_levels(levels)
+    basis, planes = rgb.OPPONENT[planes > 0], planes[planes > 0]
+    spectra: list[Floats | None] = [None] * len(planes)
+    if measured and any(channel.level.correlated for channel in channels):
+        among = np.all([channel.usable_on_grid for channel in channels], axis=0)
+        if among.sum() >= MIN_BLOCKS:
+            grains = [Grain.measure(grid, among) for grid in _grids(channels, basis)]
+            spectra = [g.spectrum(0, at_least=x) for g, x in zip(grains, planes, strict=True)]
+    noise = dict(enumerate(noises))
+    return Group(noise, _conversion(noise, basis, planes.tolist(), spectra))
+
+
+def measured_colours(colours: Sequence[Channel], *, declared: bool) -> Group | None:
+    """RGB with the noise of a camera, or None if it is white or the channels are no colours.
+
+    A camera's curve of noise against brightness is applied to the luminance alone. Applied to
+    each colour, it would bend the luminance's texture into the chroma, which is smoothed harder.
+    """
+    channels = rgb.aligned(colours)
+    if not all(channel.blocks.varied.any() for channel in channels):
+        return None
+    if not declared and rgb.share_nothing(channels):
+        return None
+    grey = Channel(
+        np.mean([channel.windows for channel in channels], axis=0), channels[1].blocks.step
+    )
+    luminance, subject = measure_noise(grey, photograph=True)
+    if luminance.spectrum is None and luminance.curve is None:
+        return None
+    scale = np.sqrt(3)  # from the mean of the channels to the first opponent plane
+    levels = [scale * luminance.level]
+    spectra = [
+        np.full(AREA, levels[0] ** 2) if luminance.spectrum is None else 3 * luminance.spectrum
+    ]
+    if not rgb.is_grey(channels):
+        grain = luminance.grain or grey.grain
+        if grain is None:
+            return None
+        for grid in _grids(channels, rgb.OPPONENT[1:]):
+            spectra.append(grain.of_chroma(grid).spectrum(chroma=True))
+            levels.append(max(white_equivalent(spectra[-1]), rgb.MIN_CHROMA * levels[0]))
+    basis = rgb.OPPONENT[: len(levels)]
+    sigmas = np.sqrt(np.square(levels) @ basis**2)
+    noise = {
+        index: replace(luminance, sigma=float(sigmas[index]), stable=channels[index], camera=None)
+        for index in RGB
+    }
+    curve = luminance.curve and luminance.curve.in_units_of(1 / scale)
+    conversion = _conversion(noise, basis, levels, spectra, curve)
+    conversion = replace(conversion, offsets=(luminance.stable.offset,) * 3)
+    windows = np.stack([channel.windows for channel in channels], axis=1)
+    return Group(noise, conversion, np.where(np.isnan(subject)[:, None], np.nan, windows))
+
+
+def _grids(channels: Sequence[Channel], basis: Floats) -> list[BlockGrid]:
+    planes = np.tensordot(basis, [channel.windows for channel in channels], axes=1)
+    return list(map(BlockGrid.cut, planes))
+
+
+def _known_spectrum(channel: Channel, level: float) -> Floats | None:
+    """What the flattest blocks hold, up to `level` at the coarse scales. None if it is white."""
+    if not channel.level.correlated or channel.grain is None:
+        return None
+    sigma = channel.level.sigma
+    return channel.grain.spectrum(0, at_least=sigma) * (level / sigma) ** 2
+
+
+def _conversion(
+    noises: dict[int, ChannelNoise],
+    basis: Floats,
+    levels: Sequence[float],
+    spectra: Sequence[Floats | None],
+    curve: Curve | None = None,
+) -> Conversion:
+    relative = [
+        np.ones(AREA) if spectrum is None else spectrum / level**2
+        for spectrum, level in zip(spectra, levels, strict=True)
+    ]
+    is_white = all(spectrum is None for spectrum in spectra)
+    return Conversion(
+        channels=tuple(noises),
+        cameras=tuple(item.camera for item in noises.values() if item.camera),
+        offsets=tuple(item.stable.offset for item in noises.values()),
+        basis=tuple(map(tuple, basis.tolist())),
+        levels=tuple(map(float, levels)),
+        spectra=() if is_white else tuple(tuple(row.tolist()) for row in relative),
+        curve=curve and curve.in_units_of(levels[0]),
+    )
