@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from mgtiles import plot
     from mgtiles.api.curvature import curvature
     from mgtiles.api.denoising import denoise, denoise_file, solve
+    from mgtiles.api.opening import open
     from mgtiles.api.reconstruction import reconstruct_ct, reconstruct_mri
     from mgtiles.errors import ConvergenceWarning, DataWarning, NoiseWarning
     from mgtiles.reconstruction import cartesian_mask, radial_mask
@@ -28,6 +29,7 @@ __all__ = [
     "curvature",
     "denoise",
     "denoise_file",
+    "open",
     "plot",
     "radial_mask",
     "reconstruct_ct",
@@ -39,6 +41,7 @@ __all__ = [
 _HOMES = {
     "api.curvature": ("curvature",),
     "api.denoising": ("denoise", "denoise_file", "solve"),
+    "api.opening": ("open",),
     "api.reconstruction": ("reconstruct_ct", "reconstruct_mri"),
     "reconstruction": ("cartesian_mask", "radial_mask"),
     "errors": ("ConvergenceWarning", "DataWarning", "NoiseWarning"),

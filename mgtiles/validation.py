@@ -23,7 +23,7 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
 
 
 def flag(name: str, value: Any) -> bool:
-    if getattr(value, "ndim", 0) or value not in (True, False):
+    if getattr(value, "shape", None) or value not in (True, False):
         raise InputTypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
@@ -139,9 +139,9 @@ def _choice(key: Any, value: Any) -> Any:
     if isinstance(value, slice | range):
         ends = [n if n is None else whole(name, n) for n in (value.start, value.stop)]
         step = None if value.step in (None, 1) else whole(f"the step for {key}", value.step, 1)
-        return slice(*ends, step)
+        return slice(ends[0], ends[1], step)
     items = tuple(item if isinstance(item, str) else whole(name, item) for item in several(value))
-    return items if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else items[0]
+    return items if isinstance(value, list | tuple) or getattr(value, "shape", None) else items[0]
 
 
 def _parse_selection(text: str) -> dict[Any, Any]:

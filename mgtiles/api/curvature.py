@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mgtiles import validation
-from mgtiles.api.xarray_support import as_image, labelled_like, unlabelled
+from mgtiles.api.array_input import as_image
+from mgtiles.api.labelled import labelled_like, unlabelled
 from mgtiles.arrays.boxes import with_halo, within
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.kinds import is_dask, is_on_gpu, on_host

@@ -3,90 +3,182 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import Any, Unpack
 
+from mgtiles import validation
 from mgtiles.api.array_input import ArrayInput
 from mgtiles.api.option_types import FileOptions, Options, takes
 from mgtiles.denoising.operation import Denoising
+from mgtiles.errors import InputError, InputTypeError
 from mgtiles.jobs.arrays import run_on_array
 from mgtiles.jobs.files import FileJob
 from mgtiles.jobs.selection import open_selected
-from mgtiles.report import Report, Result
+from mgtiles.report import Report, Result, merge_reports
 from mgtiles.settings import Execution, Part, Settings, Storage, parse_options
 
 
 @takes(Settings, Part, Execution)
-def denoise(image: Any, **options: Unpack[Options]) -> Any:
+def denoise(image: Any, *, lazy: bool = False, **options: Unpack[Options]) -> Any:
     """Remove the noise from an image. No option is needed.
 
-    With the image f in units of its noise level, the result u minimises
+    Use `preset="best"` for real noise and for volumes. However the work is tiled, the result is
+    the same to 0.01 sigma.
+
+    Parameters
+    ----------
+    image : array_like
+        A NumPy, masked, CuPy or Dask array, or an xarray `DataArray` or `Dataset`. It is not
+        changed. Unless names or `axes` say otherwise, the last two axes are the image and earlier
+        ones are slices; but a last axis of 4 or fewer, after two longer ones, holds channels.
+    lazy : bool, default False
+        Read only a sample now, and return a Dask array that denoises a chunk when it is needed.
+        Every chunk runs the number of cycles that the sample needed, and no scratch is used.
+    **options
+        Filled in by `takes`.
+
+    Returns
+    -------
+    array_like
+        The same kind of array, in the same units. A `Dataset` keeps its other variables. Without
+        `lazy`, a Dask array is computed at this call, and the result reads a store in `scratch`.
+
+    Raises
+    ------
+    ValueError
+        If an option's value does not fit the image or another option, or if `lazy` is set and the
+        sample cannot predict the cycles while `max_cycles` is not given.
+    TypeError
+        If an option is unknown, or the image does not hold real numbers.
+    OSError
+        If scratch is full, or a GPU is asked for and none works.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise is clearly not of the kind that was assumed.
+    ConvergenceWarning
+        If `max_cycles` was reached, or tiles disagree.
+
+    Notes
+    -----
+    With the image f in units of its noise level, the solver's result u minimises::
 
         strength * sum(a * area(u) + b * |curvature(u)|) + sum((u - f)**2) / 2
 
-    by multigrid cycles, until one changes that energy by less than `tol` of its value. However
-    the work is tiled, the result is the same to 0.01 sigma.
-
-    Args:
-        image: A NumPy, masked, CuPy or Dask array, or an xarray `DataArray`; it is not changed.
-            The last two axes are the image and earlier ones are slices, except that a last axis
-            of 4 or fewer after two longer ones holds channels.
-        curvature: "total", "mean" or "gaussian".
-        sigma: The noise level in the image's units, or one per channel. Estimated by default.
-        strength: More is smoother, whatever the range of the data.
-        noise: "poisson" for photon noise, whose gain and read noise are estimated.
-        method: "projection" is the paper's Algorithm 3, with `alpha`, `inner_steps` and
-            `data_range` in place of `sigma`, `strength` and `noise`.
-        levels, cycle: The multigrid depth, and "half" or the full "v".
-        stop, tol, max_cycles: Stop when the "energy", or with "change" the image, changes by
-            less than `tol` in a cycle. Reaching `max_cycles` warns.
-        axes, channel_axis: Letters such as "TCZYX", or the position of the channels.
-        nodata: A value that marks absent pixels. They, NaN and masked pixels stay as they are.
-        dtype: Of the result. Integers are rounded and clipped.
-        tile, halo: In pixels; the halo is a minimum.
-        workers, client: A number of threads, or a `distributed.Client`.
-        device: "auto", "cpu" or "cuda".
-        scratch: A folder that all workers see, for state and for a Dask array's result.
-        progress: Whether to show progress, or a function to give each `Progress` to.
-        callback: Is given a `Progress` at the end of each round.
-
-    Returns:
-        An array of the same kind, shape and units. A Dask array is computed at this call, and
-        the result reads a store in `scratch`; without `scratch`, one that goes at exit.
-
-    Example:
-        >>> import numpy as np, mgtiles
-        >>> noisy = np.random.default_rng(0).normal(100, 10, (256, 256))
-        >>> bool(mgtiles.denoise(noisy).std() < 2)
-        True
+    Examples
+    --------
+    >>> import numpy as np, mgtiles
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (256, 256))
+    >>> bool(mgtiles.denoise(noisy).std() < 2)
+    True
+    >>> clean = mgtiles.denoise(noisy, lazy=True)
+    >>> clean[:64, :64].compute().shape
+    (64, 64)
     """
-    return solve(image, **options).image
+    if not validation.flag("lazy", lazy):
+        return solve(image, **options).image
+    from mgtiles.jobs.lazy import denoise_lazily
+
+    settings, part, execution = parse_options(options, Settings, Part, Execution)
+    if execution.callback is not None:
+        raise InputError("callback does not apply to a lazy result, which has no rounds")
+    given = ArrayInput.of(image, part, settings)
+    cycles = settings.max_cycles if "max_cycles" in options else None
+    return given.result(
+        [
+            denoise_lazily(found, given.dask_array(index), settings, execution, cycles)
+            for index, found in enumerate(given.images)
+        ]
+    )
 
 
 @takes(Settings, Part, Execution)
 def solve(image: Any, **options: Unpack[Options]) -> Result:
-    """As `denoise`, but return a `Result`: its `image`, and the `report` of the job."""
+    """Denoise an image as `denoise` does, and also return the report of the job.
+
+    Parameters
+    ----------
+    image : array_like
+        As for `denoise`.
+    **options
+        Filled in by `takes`.
+
+    Returns
+    -------
+    Result
+        The denoised `image` and the `report`. For a `Dataset`, `report.images` has an entry for
+        each variable.
+
+    Raises
+    ------
+    ValueError, TypeError, OSError
+        As `denoise` does.
+
+    Examples
+    --------
+    >>> import numpy as np, mgtiles
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (256, 256))
+    >>> report = mgtiles.solve(noisy).report
+    >>> report.converged, round(report.sigma[0])
+    (True, 10)
+    """
+    if "lazy" in options:
+        raise InputTypeError("solve has no lazy, as a report needs the whole job: use denoise")
     settings, part, execution = parse_options(options, Settings, Part, Execution)
-    given = ArrayInput.of(image, part.select, settings)
-    values, report = run_on_array(Denoising(settings), given.loaded(), execution)
-    return Result(given.result(values), report)
+    given, operation = ArrayInput.of(image, part, settings), Denoising(settings)
+    for found in given.images:  # refuse before any variable is worked on
+        operation.output_spec(found)
+    pixels, reports = [], {}
+    for index, found in enumerate(given.images):
+        values, reports[found.name] = run_on_array(operation, given.loaded(index), execution)
+        pixels.append(values)
+    report = merge_reports(reports)
+    return Result(given.result(pixels), replace(report, notes=given.notes + report.notes))
 
 
-@takes(Settings, Execution, Storage)
+@takes(Settings, Storage, Execution)
 def denoise_file(
     source: str | os.PathLike[str], target: str | os.PathLike[str], **options: Unpack[FileOptions]
 ) -> Report:
-    """Denoise a Zarr, OME-Zarr, TIFF, PNG, JPEG or .npy image of any size into a new file.
+    """Denoise an image of any size into a new file or store.
 
-    The target's name gives its format, and it appears only when it is whole. An active
-    `distributed.Client` is used if there is one. The options are those of `denoise`, and:
+    The target appears only when it is whole. Metadata is kept as far as its format can hold it,
+    and the report's notes name what was not.
 
-    Args:
-        variable, series: Which variables of a dataset, or which series of a file, to take.
-        chunks, shards: The target's layout: a side, or a size for each axis.
-        overwrite: Replace an existing target, once the new one is whole.
-        resume: Finish a job that was stopped. It starts one that was not begun, and does
-            nothing for one that is done.
-        storage_options: For fsspec, with s3://, gs:// and https:// URLs.
+    Parameters
+    ----------
+    source : path-like
+        The path or URL of an image, a dataset, a plate or a folder of slices.
+    target : path-like
+        The path or URL to write. Its name gives its format, as in "clean.ome.zarr".
+    **options
+        Filled in by `takes`.
+
+    Returns
+    -------
+    Report
+        How the job went.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such source.
+    FileExistsError
+        If the target or an unfinished job exists, and neither `overwrite` nor `resume` is set.
+    ValueError, TypeError
+        If an option does not fit the source or the target's format.
+    OSError
+        If the source is damaged, the disk is full, or the workers cannot do the job.
+    ImportError
+        If a format or a URL needs an extra that is not installed.
+
+    Examples
+    --------
+    >>> import numpy as np, mgtiles
+    >>> np.save("noisy.npy", np.random.default_rng(0).normal(100, 10, (256, 256)))
+    >>> mgtiles.denoise_file("noisy.npy", "clean.zarr").converged
+    True
     """
     settings, execution, storage = parse_options(options, Settings, Execution, Storage)
     job = FileJob(Denoising(settings), open_selected(source, storage, settings), target, storage)

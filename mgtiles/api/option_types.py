@@ -30,10 +30,10 @@ class _ExecutionOptions(TypedDict, total=False):
 
 class _PartOptions(TypedDict, total=False):
     select: str | Mapping[Any, Any] | tuple[Any, ...] | None
+    variable: str | Sequence[str] | None
 
 
 class ReadingOptions(_PartOptions, total=False):
-    variable: str | Sequence[str] | None
     series: int | Literal["all"] | None
     storage_options: Mapping[str, Any] | None
 

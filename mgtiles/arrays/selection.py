@@ -110,6 +110,15 @@ def take(array: Any, indices: Indices) -> Any:
     return array
 
 
+def joined(pieces: Sequence[Any], counts: Shape) -> Any:
+    """Return one array from a grid of pieces, `counts` along each axis and listed in C order."""
+    join = np.ma.concatenate if any(map(np.ma.isMaskedArray, pieces)) else np.concatenate
+    for axis, count in reversed(list(enumerate(counts))):
+        if count > 1:
+            pieces = [join(pieces[at : at + count], axis) for at in range(0, len(pieces), count)]
+    return pieces[0]
+
+
 @dataclass(frozen=True)
 class SelectedRaster:
     """The pixels of `base` at `indices`. A read skips the chunks that hold none of them."""
@@ -134,13 +143,7 @@ class SelectedRaster:
         wanted = [kept[span] for kept, span in zip(self.indices, box, strict=True)]
         runs = [list(self._runs(wanted, axis)) for axis in range(len(wanted))]
         pieces = [self._read_around(piece) for piece in product(*runs)]
-        for axis in reversed(range(len(runs))):
-            if (count := len(runs[axis])) > 1:
-                join = np.ma.concatenate if np.ma.isMaskedArray(pieces[0]) else np.concatenate
-                pieces = [
-                    join(pieces[at : at + count], axis) for at in range(0, len(pieces), count)
-                ]
-        return pieces[0]
+        return joined(pieces, tuple(map(len, runs)))
 
     def _runs(self, wanted: Sequence[Sequence[int]], axis: int) -> Iterator[Sequence[int]]:
         """Split an axis's positions wherever reading through the gap would waste work."""

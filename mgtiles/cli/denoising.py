@@ -16,8 +16,6 @@ from mgtiles.jobs.files import FileJob
 from mgtiles.jobs.selection import open_selected
 from mgtiles.settings import Execution, Settings, Storage, parse_options
 
-_SUFFIX = re.compile(r"(\.ome)?\.\w+(\.gz)?$|\.zarr\.zip$", re.IGNORECASE)
-
 
 def denoise(arguments: dict[str, Any]) -> int:
     sources, target = arguments.pop("sources"), arguments.pop("target")
@@ -25,11 +23,11 @@ def denoise(arguments: dict[str, Any]) -> int:
     runner, dry_run = Runner(arguments), arguments.pop("dry_run", False)
     settings, execution, storage = parse_options(arguments, Settings, Execution, Storage)
     suffix = None if suffix is None else _checked_suffix(suffix)
-    folder = _output_folder(len(sources), target, suffix, storage)
+    folder = _output_folder(sources, target, suffix, storage)
 
     def prepare(path: str) -> FileJob:
         source = open_selected(path, storage, settings)
-        into = target if folder is None else folder / _output_name(source.location, suffix)
+        into = target if folder is None else folder / io.output_name(source.location, suffix)
         return FileJob(Denoising(settings), source, into, storage)
 
     if dry_run:
@@ -87,22 +85,23 @@ def _checked_suffix(given: str) -> str:
 
 
 def _output_folder(
-    sources: int, target: str, suffix: str | None, storage: Storage
+    sources: list[str], target: str, suffix: str | None, storage: Storage
 ) -> Location | None:
     """Return the target if it stands for a folder of outputs, and None if for one image."""
     location = parse_location(target, storage.storage_options)
     if not (io.names_a_format(location) or io.is_store(location)):
-        return location if sources > 1 or suffix or target.endswith("/") else None
-    if sources > 1:
-        raise InputError(f"{sources} sources need a folder as the last argument, not {location}")
+        if len(sources) > 1 or suffix:
+            return location
+        # A folder of slices is one image, and so is the folder that it goes to.
+        source = parse_location(sources[0], storage.storage_options)
+        return location if target.endswith("/") and not io.is_slices(source) else None
+    if len(sources) > 1:
+        raise InputError(
+            f"{len(sources)} sources need a folder as the last argument, not {location}"
+        )
     if suffix and not location.name.lower().endswith(suffix):
         raise InputError(f"the name of {location} gives another format: leave out --format")
     return None
-
-
-def _output_name(source: Location, suffix: str | None) -> str:
-    name = io.output_name(source)
-    return name if suffix is None else _SUFFIX.sub("", name) + suffix
 
 
 def _safe_name(path: str, storage: Storage) -> str:

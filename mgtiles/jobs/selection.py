@@ -75,6 +75,12 @@ def shared_indices(
     return found
 
 
+def indexed_axes(selection: Selection, image: Image, axes: Axes) -> list[int]:
+    """Return the axes on which one index or name is selected. An array in memory loses them."""
+    keys = (key for key, choice in selection.items() if isinstance(choice, int | str))
+    return [axis for key in keys if (axis := find_axis(key, axis_names(image, axes))) is not None]
+
+
 def _check_dimensions_agree(images: Sequence[Image], found: Sequence[Indices]) -> None:
     """The variables of a dataset share their dimensions, which can be cut in one way only."""
     cuts: dict[tuple[str, str, int], Sequence[int]] = {}

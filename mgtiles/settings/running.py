@@ -123,7 +123,7 @@ class Execution(OptionGroup):
 
 @dataclass(frozen=True, kw_only=True)
 class Part(OptionGroup):
-    """Which part of an image is taken."""
+    """Which part of the input is taken."""
 
     select: validation.Selection | None = option(
         None,
@@ -133,17 +133,18 @@ class Part(OptionGroup):
         a name, or a list.""",
         flag_help="take a part, such as T=2:4,C=DAPI,Y=0:512",
     )
+    variable: Sequence[str] | None = option(
+        None,
+        Kind("str or sequence of str", _names, lambda text: text.split(","), "NAME[,NAME...]"),
+        """The variables of a dataset, or arrays of an HDF5 file, to take. By default, all that
+        hold images.""",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading(Part):
     """How a source is opened."""
 
-    variable: Sequence[str] | None = option(
-        None,
-        Kind("str or sequence of str", _names, lambda text: text.split(","), "NAME[,NAME...]"),
-        "The variables to take from a dataset; by default, all that hold images.",
-    )
     series: int | str | None = option(
         None,
         Kind('int or "all"', _series, whole_or_word, "N|all"),

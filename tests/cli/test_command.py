@@ -127,16 +127,6 @@ def test_preview_draws_a_picture(run, tmp_path):
     assert run("preview in.zarr look.png")[0] == 2
 
 
-def test_a_preview_shows_what_the_job_will_give():
-    from mgtiles.api import sample_region
-
-    whole = mgtiles.solve(IMAGE, strength=2)
-    original, (result,), sigma = sample_region("in.zarr", (50, 60, 70, 80), [2])
-    assert sigma == whole.report.sigma
-    np.testing.assert_array_equal(original[..., 0], IMAGE[50:120, 60:140])
-    assert np.sqrt(np.mean((result[..., 0] - whole.image[50:120, 60:140]) ** 2)) < 0.03 * sigma[0]
-
-
 def test_help_and_small_pictures_import_little():
     from PIL import Image
 

@@ -28,7 +28,7 @@ def test_preview_shows_input_results_and_what_was_removed(tmp_path):
     assert little.std() < much.std()
 
 
-@pytest.mark.parametrize(("channels", "rows"), [(2, 2), (3, 1), (6, 4)])
+@pytest.mark.parametrize(("channels", "rows"), [(2, 2), (3, 1), (6, 6), (9, 8)])
 def test_preview_of_channels_with_holes_and_a_hot_pixel(channels, rows):
     image = noisy(np.dstack([photograph(64, 64)] * channels))
     image[:8], image[30, 30] = np.nan, 1e6
