@@ -47,7 +47,7 @@ def denoise_lazily(
 
     # The plan is made here, and a cluster's client need not have a GPU.
     here = replace(execution, client=None, device="auto" if client else execution.device)
-    with open_context(here) as context:
+    with open_context(here, in_memory=True) as context:
         plan = make_plan(checked, settings, (1,) * array.ndim, context)
     if plan.expected_cycles is None and cycles is None:
         raise InputError(
