@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextvars import copy_context
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -10,7 +11,7 @@ from mgtiles import validation
 from mgtiles.api.array_input import ArrayInput
 from mgtiles.api.option_types import FileOptions, Options, takes
 from mgtiles.denoising.operation import Denoising
-from mgtiles.errors import InputError, InputTypeError
+from mgtiles.errors import InputError, InputTypeError, image_name
 from mgtiles.jobs.arrays import run_on_array
 from mgtiles.jobs.files import FileJob
 from mgtiles.jobs.selection import open_selected
@@ -131,7 +132,11 @@ def solve(image: Any, **options: Unpack[Options]) -> Result:
         operation.output_spec(found)
     pixels, reports = [], {}
     for index, found in enumerate(given.images):
-        values, reports[found.name] = run_on_array(operation, given.loaded(index), execution)
+        context = copy_context()
+        context.run(image_name.set, found.name)  # for warnings
+        values, reports[found.name] = context.run(
+            run_on_array, operation, given.loaded(index), execution
+        )
         pixels.append(values)
     report = merge_reports(reports)
     return Result(given.result(pixels), replace(report, notes=given.notes + report.notes))

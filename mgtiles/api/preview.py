@@ -86,7 +86,9 @@ def make_preview(
     image, indices = _open(source, reading, settings)
     checked = CheckedImage.of(image, settings)
     box = _region_box(checked, region)
-    columns = _plan(image, {label: own[0] for label, own in parsed.items()}, execution)
+    columns = _plan(
+        image, {label: own[0] for label, own in parsed.items()}, execution, in_memory=not is_path
+    )
     section = partial(_section, checked, columns, indices)
     across = _axis_to_cut(checked)
     cut = None if across is None else section(_cut_box(checked, box, across), across)
@@ -109,10 +111,12 @@ def _open(source: Any, reading: Any, settings: Settings) -> tuple[Image, Indices
     return image, indices[0] if indices else tuple(map(range, image.pixels.shape))
 
 
-def _plan(image: Image, ways: Mapping[str, Settings], execution: Execution) -> list[Column]:
+def _plan(
+    image: Image, ways: Mapping[str, Settings], execution: Execution, *, in_memory: bool
+) -> list[Column]:
     samples: dict[Settings, Sample] = {}
     columns = []
-    with open_context(replace(execution, client=None)) as context:
+    with open_context(replace(execution, client=None), in_memory=in_memory) as context:
         for label, settings in ways.items():
             checked, any_strength = CheckedImage.of(image, settings), replace(settings, strength=1)
             if any_strength not in samples:
@@ -170,8 +174,8 @@ def _section(
     image, axes = checked.image, checked.axes
     halo = tuple(map(max, zip(*(column.recipe.halo for column in columns), strict=True)))
     around = with_halo(core, halo, image.pixels.shape)
-    raw = image.pixels.read(around)
-    original = on_host(as_floats(raw[within(core, around)], checked.nodata))
+    raw, valid = image.pixels.read(around), image.metadata.valid_range
+    original = on_host(as_floats(raw[within(core, around)], checked.nodata, valid))
     shown = [down, axes.plane[1], *([] if axes.channel is None else [axes.channel])]
 
     def upright(values: Any) -> Any:

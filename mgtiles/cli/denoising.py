@@ -14,6 +14,7 @@ from mgtiles.errors import InputError
 from mgtiles.io import Location, parse_location
 from mgtiles.jobs.files import FileJob
 from mgtiles.jobs.selection import open_selected
+from mgtiles.runtime.console import Console
 from mgtiles.settings import Execution, Settings, Storage, parse_options
 
 
@@ -26,9 +27,10 @@ def denoise(arguments: dict[str, Any]) -> int:
     folder = _output_folder(sources, target, suffix, storage)
 
     def prepare(path: str) -> FileJob:
-        source = open_selected(path, storage, settings)
-        into = target if folder is None else folder / io.output_name(source.location, suffix)
-        return FileJob(Denoising(settings), source, into, storage)
+        with Console(notices_only=execution.progress is False):
+            source = open_selected(path, storage, settings)
+            into = target if folder is None else folder / io.output_name(source.location, suffix)
+            return FileJob(Denoising(settings), source, into, storage)
 
     if dry_run:
         from mgtiles.cli.dry_run import estimate, total

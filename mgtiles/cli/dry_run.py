@@ -41,7 +41,7 @@ def estimate(job: FileJob, settings: Settings, execution: Execution) -> Summary:
     _add_costs(summary, memory, round(found.usage.scratch + size * job.output.needs_scratch), size)
     text = f"about {duration(seconds)} on {counted(threads, 'thread')}"
     summary.add("time", text, seconds=seconds)
-    summary.add_notes(job.source.notes)
+    summary.add_notes([*job.source.notes, *job.output_notes])
     summary.headline = f"{byte_size(size)}, about {duration(seconds)}"
     return summary
 

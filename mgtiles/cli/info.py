@@ -25,9 +25,9 @@ SHOWN_CHANNELS = 12
 def info(arguments: dict[str, Any]) -> int:
     path, as_json = arguments.pop("source"), arguments.pop("json", False)
     settings, execution, storage = parse_options(arguments, Settings, Execution, Storage)
-    source = open_selected(path, storage, settings)
-    target = plan_output(Denoising(settings), source, parse_location("output.zarr"), storage)
     with Console(), open_context(execution) as context:
+        source = open_selected(path, storage, settings)
+        target = plan_output(Denoising(settings), source, parse_location("output.zarr"), storage)
         pairs = zip(source.images[:SHOWN_IMAGES], target.write_units, strict=False)
         described = [describe(forecast(image, settings, unit, context)) for image, unit in pairs]
     if as_json:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mgtiles.errors import InputTypeError
 from mgtiles.plot.figures import new_figure, to_png
 from mgtiles.report import Progress, Report
 
@@ -21,7 +22,35 @@ REDRAW_SECONDS = 0.5
 
 
 def energy(report: Report) -> Figure:
-    """The global energy after each cycle, and its relative change, which `tol` is a bound on."""
+    """Draw the global energy after each cycle, and its relative change, which `tol` bounds.
+
+    Parameters
+    ----------
+    report : Report
+        Of a finished job.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A notebook shows it; elsewhere, call its `savefig`.
+
+    Raises
+    ------
+    TypeError
+        If `report` is not a `Report`.
+    ImportError
+        If the extra `plot` is not installed.
+
+    Examples
+    --------
+    >>> import numpy as np, mgtiles
+    >>> report = mgtiles.solve(np.random.default_rng(0).normal(size=(128, 128))).report
+    >>> mgtiles.plot.energy(report).savefig("energy.png")
+    """
+    if not hasattr(report, "energies"):
+        raise InputTypeError(
+            f"expected a Report, as in result.report, not a {type(report).__name__}"
+        )
     figure = new_figure(figsize=(8, 3))
     curve, change = figure.subplots(1, 2)
     energies = np.array(report.energies, dtype=float)
@@ -36,10 +65,27 @@ def energy(report: Report) -> Figure:
 
 
 class LiveView:
-    """Draws a running job: the energy so far and a map of the finished tiles.
+    """A picture of a running job: the energy so far, and a map of the finished tiles.
 
     Pass it as `progress=`, or as `callback=` to redraw only when a round ends. In a notebook the
     picture is updated in place; elsewhere, show or save `figure` afterwards.
+
+    Attributes
+    ----------
+    figure : matplotlib.figure.Figure
+        The latest picture.
+
+    Raises
+    ------
+    ImportError
+        If the extra `plot` is not installed.
+
+    Examples
+    --------
+    >>> import numpy as np, mgtiles
+    >>> view = mgtiles.plot.LiveView()
+    >>> clean = mgtiles.denoise(np.random.default_rng(0).normal(size=(128, 128)), progress=view)
+    >>> view.figure.savefig("progress.png")
     """
 
     def __init__(self) -> None:
@@ -60,9 +106,8 @@ class LiveView:
         self.figure.suptitle(str(progress), fontsize="medium")
         self._display()
         ended = time.monotonic()
-        self._due = ended + max(
-            REDRAW_SECONDS, 9 * (ended - started)
-        )  # a tenth of the time at most
+        # Drawing takes a tenth of the time at most.
+        self._due = ended + max(REDRAW_SECONDS, 9 * (ended - started))
 
     def _display(self) -> None:
         ipython = sys.modules.get("IPython")
