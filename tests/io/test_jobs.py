@@ -22,6 +22,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:Consolidated metadata"),
 ]
 NAMES = ["a.zarr", "a.ome.zarr", "a.zarr.zip", "a.tif", "a.ome.tif", "a.png", "a.npy"]
+NAMES += ["a.h5", "a.nc", "a.mrc", "a.nii.gz"]
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -52,7 +52,7 @@ def with_coordinates(metadata: Metadata, dataset: Dataset, path: str, axes: str 
     spacing, origin = dict(metadata.spacing), dict(metadata.origin)
     held = {"Y", "X"} if place and place.transform else set()
     for letter, (first, step) in grids.items():
-        unit = _unit(coordinates[letter].text("units"))
+        unit = spelt_unit(coordinates[letter].text("units"))
         if letter not in held and step > 0 and unit is not None:
             held.add(letter)
             if unit or (first, step) != (0, 1):
@@ -102,7 +102,7 @@ def _even(coordinate: Variable | None) -> tuple[float, float] | None:
     return (float(positions[0]), float(step)) if is_even else None
 
 
-def _unit(text: str) -> str | None:
+def spelt_unit(text: str) -> str | None:
     """Return the unit as `Metadata.spacing` spells it: "" for none, None for one it lacks."""
     text = text.replace("µ", "u").replace("μ", "u")
     word = re.sub(r"s$", "", text.lower()).replace("metre", "meter").replace("micron", "micrometer")
@@ -135,7 +135,7 @@ def _georeferencing(
     if len(declared) == 6:  # GDAL's order
         transform = tuple(declared[place] for place in (1, 2, 0, 4, 5, 3))
     if {"X", "Y"} <= set(grids) and not units[0].startswith("rad"):
-        scale = 1000 if _unit(units[0]) == "kilometer" and "kilomet" not in crs else 1
+        scale = 1000 if spelt_unit(units[0]) == "kilometer" and "kilomet" not in crs else 1
         (x, a), (y, e) = (np.multiply(grids[letter], scale).tolist() for letter in "XY")
         measured = (a, 0.0, x - a / 2, 0.0, e, y - e / 2)
         # The attribute is exact, but goes stale when xarray cuts the array.

@@ -48,7 +48,8 @@ class Dataset:
 
     variables: Mapping[str, Variable]
     groups: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # their attributes
-    unlimited: frozenset[str] = frozenset()  # the dimensions that NetCDF lets grow
+    # The path of each dimension that NetCDF declares, and whether it is unlimited.
+    dimensions: Mapping[str, bool] = field(default_factory=dict)
 
     def find(self, name: str, beside: str) -> str | None:
         """Return the path that `name` means to the variable `beside`: in its group, or above."""

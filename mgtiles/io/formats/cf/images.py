@@ -6,7 +6,7 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from mgtiles.arrays.axis_names import find_axes, names_from_axes
+from mgtiles.arrays.axis_names import axes_from_names, find_axes, names_from_axes
 from mgtiles.errors import UnsupportedError
 from mgtiles.io.damage import decoding
 from mgtiles.io.formats.cf import values
@@ -49,6 +49,7 @@ def read_image(dataset: Dataset, path: str, where: object) -> Image:
     if "rgba" in names:
         alpha = (pixels.shape[names.index("rgba")] - 1,)
     extras = ("attributes",) if set(attributes) - _UNDERSTOOD else ()
+    is_inferred = axes != axes_from_names(names)
     if axes and list(names) == names_from_axes(axes):
         names = ()  # they say no more than the letters
     metadata = replace(metadata, offset=offset, valid_range=valid, dimensions=names, extras=extras)
@@ -61,6 +62,7 @@ def read_image(dataset: Dataset, path: str, where: object) -> Image:
         unit,
         with_coordinates(metadata, dataset, path, axes),
         notes,
+        inferred_axes=is_inferred,
     )
 
 

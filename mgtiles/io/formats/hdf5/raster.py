@@ -35,6 +35,7 @@ class Hdf5Raster:
     sources: tuple[tuple[Box, Hdf5Raster], ...] = field(default=(), repr=False)
     raw_files: tuple[Location, ...] = ()  # that hold its values, outside any HDF5 file
     unwritten: float = 0.0  # the share of its pixels that read as the fill value
+    is_compressed: bool = False
 
     @property
     def files(self) -> tuple[Location, ...]:
@@ -49,7 +50,10 @@ class Hdf5Raster:
                 with decoding(f"{self.path} in {self.location}"):
                     is_text = library().check_string_dtype(dataset.dtype) and self.dtype.kind == "O"
                     return np.asarray((dataset.asstr() if is_text else dataset)[box], self.dtype)
-            codec, fill = deflate.Codec.of(dataset), dataset.fillvalue
+            codec, fill = (
+                deflate.Codec.of(dataset),
+                np.asarray(dataset.fillvalue).astype(self.dtype),
+            )
             parts = [
                 (part, place, codec.fetch(dataset, position))
                 for position, part, place in overlaps(box, self.chunks)
@@ -71,6 +75,11 @@ class Hdf5Raster:
         access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
         access.set_efile_prefix(b"${ORIGIN}")  # else the working directory
         return h5py.Dataset(h5py.h5d.open(file.id, self.path.encode(), access))
+
+
+def is_compressed(pixels: Any) -> bool:
+    """Return whether `pixels` is, or is a part of, a compressed HDF5 dataset."""
+    return bool(getattr(getattr(pixels, "base", pixels), "is_compressed", False))
 
 
 def open_raster(location: Location, path: str, depth: int = 0) -> Hdf5Raster:
@@ -101,8 +110,17 @@ def raster_of(location: Location, dataset: Any, depth: int = 0) -> Hdf5Raster:
         written = float(bool(dataset.external or dataset.id.get_storage_size() or not dataset.size))
     dtype = np.dtype(dataset.dtype.str) if dataset.dtype.kind in "iufOS" else dataset.dtype
     files = tuple(_raw_files(location, dataset))
+    filters = dataset.id.get_create_plist().get_nfilters() - dataset.fletcher32 - dataset.shuffle
     return Hdf5Raster(
-        location, dataset.name, shape, dtype, chunks, sources, files, max(1 - written, 0.0)
+        location,
+        dataset.name,
+        shape,
+        dtype,
+        chunks,
+        sources,
+        files,
+        unwritten=max(1 - written, 0.0),
+        is_compressed=filters > 0 or any(source.is_compressed for _, source in sources),
     )
 
 

@@ -18,11 +18,9 @@ from mgtiles.io.model import Image
 from mgtiles.io.output.dtype_checks import holds
 
 
-def read_image(name: str, node: Node, pixels: ZarrRaster, *, in_dataset: bool = False) -> Image:
+def read_image(name: str, node: Node, pixels: ZarrRaster) -> Image:
     """Return an array as an image, by its own attributes and dimension names alone."""
-    # In version 2, and only there, xarray keeps _FillValue as the array's fill value.
-    fill = pixels.fill if in_dataset and node.version == 2 and node.dimensions else None
-    variable = Variable(node.dimensions or (), node.attributes, pixels, fill)
+    variable = Variable(node.dimensions or (), node.attributes, pixels)
     return replace(images.read_image(Dataset({"": variable}), "", pixels.location), name=name)
 
 

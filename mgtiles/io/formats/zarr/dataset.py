@@ -19,16 +19,17 @@ from mgtiles.io.formats.cf import values
 from mgtiles.io.formats.cf.dataset import Dataset, Variable
 from mgtiles.io.formats.cf.images import read_images
 from mgtiles.io.formats.cf.output import Planned, planned_dataset
-from mgtiles.io.formats.cf.roles import image_variables as choose_variables
+from mgtiles.io.formats.cf.roles import image_variables
 from mgtiles.io.formats.zarr.attributes import spelt_fill
 from mgtiles.io.formats.zarr.codec import LibraryCodec
-from mgtiles.io.formats.zarr.documents import chunk_key, parse_array, stored_unit
+from mgtiles.io.formats.zarr.documents import chunk_key, metadata_name, parse_array, stored_unit
 from mgtiles.io.formats.zarr.layout import array_document, choose_layout
 from mgtiles.io.formats.zarr.nodes import Node, checked_path, join, read_node
 from mgtiles.io.formats.zarr.raster import ZarrRaster
 from mgtiles.io.model import Image, Request
 from mgtiles.io.output.dtype_checks import holds
 from mgtiles.io.storage.location import Location
+from mgtiles.io.storage.reading import confirm_missing
 
 _COPIED_CHUNK = 2**20  # values
 
@@ -43,14 +44,8 @@ def open_dataset(
             "a web server must hold consolidated metadata"
         )
     dataset = _dataset(root, nodes)
-    paths, notes = choose_variables(dataset, variable, root)
+    paths, notes = image_variables(dataset, variable, root)
     return dataset, _images(dataset, paths, root, nodes), notes
-
-
-def image_variables(
-    root: Location, nodes: Mapping[str, Node], variable: str | Sequence[str] | None
-) -> list[str]:
-    return choose_variables(_dataset(root, nodes), variable, root)[0]
 
 
 def lone_variable(location: Location, node: Node) -> Image:
@@ -120,14 +115,14 @@ class _AnyArray:
             return ZarrRaster.of(self.location, self.document).read(box)
         parts: Any = list(overlaps(box, self.chunks)) if box else [((), (), ())]
         spans = [(chunk_key(self.document, position), 0, None) for position, _, _ in parts]
+        found = self.location.read_many(spans)
+        chunks = confirm_missing(self.location, metadata_name(self.document), spans, found)
         codec = LibraryCodec(self.document, self.chunks)
         with decoding(self.location):
             fill = parse_array(self.document).fill_value
             pieces = (
                 (place, None if data is None else np.asarray(codec.decode(data)[part]))
-                for (_, part, place), data in zip(
-                    parts, self.location.read_many(spans), strict=True
-                )
+                for (_, part, place), data in zip(parts, chunks, strict=True)
             )
             blank = np.zeros((), self.dtype) if fill is None else fill
             return assembled(extent(box), self.dtype, blank, pieces)

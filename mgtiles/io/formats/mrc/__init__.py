@@ -1,0 +1,1 @@
+"""MRC and CCP4 files, of electron microscopy and crystallography."""
