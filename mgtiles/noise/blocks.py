@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -64,6 +65,7 @@ class Blocks:
         # So few blocks are a patch of texture in a drawing, unless they are most of it.
         return bool(noisy <= (0.5 if noisy < FEW_NOISY else 0.25) * varied)
 
+    @cached_property
     def piles(self) -> tuple[float, float]:
         """The lowest and highest value if pixels pile up there, as clipping makes them."""
         limits = []

@@ -16,6 +16,7 @@ from mgtiles.noise.spectrum import MIN_BLOCKS, Spectra, usual_level, white_level
 NO_NOISE = Level(0.0, 0.0)
 ROUNDING = 0.36  # of a step; rounding alone gives 0.29
 FEW_BLOCKS = 2
+FEW_CLIPPED = 4  # pixels of a block
 
 
 class Channel:
@@ -43,7 +44,7 @@ class Channel:
         """The blocks that show the noise as it is."""
         if self.blocks.drawn:
             return np.zeros_like(self.blocks.noisy)
-        return self.spectra.unclipped(self.blocks.noisy, self.blocks.piles())
+        return self.spectra.unclipped(self.blocks.noisy, self.blocks.piles)
 
     @cached_property
     def grid(self) -> BlockGrid:
@@ -52,10 +53,12 @@ class Channel:
     @cached_property
     def usable_on_grid(self) -> Mask:
         """The blocks of `grid` that are noisy and, unless that is most of them, not clipped."""
-        blocks = Blocks.classify(self.grid.pixels, self.blocks.step)
-        low, high = self.blocks.piles()
-        unclipped = blocks.noisy & (blocks.lowest > low) & (blocks.highest < high)
-        return unclipped if unclipped.sum() > 0.3 * blocks.noisy.sum() else blocks.noisy
+        return self._unclipped(Blocks.classify(self.grid.pixels, self.blocks.step))
+
+    @cached_property
+    def unclipped(self) -> Mask:
+        """As `usable`, for noise whose level differs between the two ends of the range."""
+        return self._unclipped(self.blocks)
 
     @cached_property
     def grain(self) -> Grain | None:
@@ -96,7 +99,7 @@ class Channel:
         if not blocks.varied.any():
             return None
         among = blocks.varied if blocks.drawn else blocks.noisy
-        among = self.spectra.unclipped(among, (-np.inf, blocks.piles()[1]))
+        among = self.spectra.unclipped(among, (-np.inf, blocks.piles[1]))
         return fit_camera(self.spectra, among)
 
     @property
@@ -111,6 +114,14 @@ class Channel:
 
     def stabilised(self, camera: Camera) -> Channel:
         return Channel(camera.stabilise(self.windows))
+
+    def _unclipped(self, blocks: Blocks) -> Mask:
+        low, high = self.blocks.piles
+        if not np.isfinite([low, high]).any():
+            return blocks.noisy
+        piled = ((blocks.pixels <= low) | (blocks.pixels >= high)).sum(axis=0, dtype=np.uint8)
+        unclipped = blocks.noisy & (piled <= FEW_CLIPPED)
+        return unclipped if unclipped.sum() > 0.2 * blocks.noisy.sum() else blocks.noisy
 
     def _capped_by_clipped(self, level: Level) -> Level:
         """On a page of print only the paper is flat, and clipping has halved its variance."""

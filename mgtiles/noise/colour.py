@@ -14,7 +14,7 @@ from mgtiles.noise.spectrum import BASIS, COARSE, RING, SLOPE, Spectra
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 MAX_NOISE_RATIO = 3.0
 MIN_CHROMA = 0.4  # of the luminance noise; JPEG's chroma noise is too coarse to see in a block
-MIN_CORRELATION = 0.5
+MIN_CORRELATION = 0.4
 MIN_SHARED = 0.6  # unrelated channels share 1/3 of their detail, photographs about 0.9
 
 

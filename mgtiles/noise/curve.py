@@ -26,6 +26,11 @@ class Curve:
     scale: float = 1.0  # with `shift`, puts back the light that smoothing loses
     shift: float = 0.0
 
+    @property
+    def contrast(self) -> float:
+        """The largest standard deviation of the noise, over the smallest."""
+        return max(self.slopes) / min(self.slopes)
+
     def stabilise(self, values: Array) -> Array:
         return _chain(values, self.knots, self.slopes)
 
@@ -73,8 +78,8 @@ def _chain(values: Array, knots: tuple[float, ...], slopes: tuple[float, ...]) -
     return result
 
 
-def fit_curve(bins: Bins, brightness: Floats, centre: float, contrast: float = 1.3) -> Curve | None:
-    """The curve for values less `centre`, or None if the noise is about even.
+def fit_curve(bins: Bins, brightness: Floats, centre: float) -> Curve | None:
+    """The curve for values less `centre`, or None if the bins are too few.
 
     `brightness` is that of all blocks. The mean variance over them stays as it is.
     """
@@ -87,7 +92,9 @@ def fit_curve(bins: Bins, brightness: Floats, centre: float, contrast: float = 1
     nodes = np.r_[places[0], middles[1:-1], places[-1]]
     design = np.array([np.interp(bins.means, nodes, row) for row in np.eye(PIECES)]).T
     bends = np.diff(np.eye(PIECES), 2, axis=0) / STIFFNESS
-    logs, error = np.log(bins.variances), np.hypot(bins.errors, 0.1)
+    bends = np.vstack([bends, np.diff(np.eye(PIECES), axis=0) / (2 * STIFFNESS)])
+    texture = np.log(np.maximum(bins.textures / max(np.quantile(bins.textures, 0.25), 1), 1))
+    logs, error = np.log(bins.variances), np.hypot(bins.errors, 0.1) + 2 * texture
     weights = 1 / error
     for _ in range(6):  # texture only ever adds variance, so bins far above count for less
         weighted = design.T * weights**2
@@ -95,8 +102,6 @@ def fit_curve(bins: Bins, brightness: Floats, centre: float, contrast: float = 1
         excess = (logs - design @ fitted) / error
         weights = 1 / (error * np.sqrt(1 + np.maximum(excess, 0) ** 2))
     deviations = np.exp(np.interp(middles, nodes, fitted) / 2)
-    if deviations.max() < contrast * deviations.min():
-        return None
     deviations = np.maximum(deviations, deviations.max() / MAX_CONTRAST)
     usual = np.sqrt(np.mean(deviations[np.searchsorted(knots, brightness)] ** 2))
     return Curve(tuple((knots - centre).tolist()), tuple((usual / deviations).tolist()))

@@ -10,11 +10,10 @@ from numpy.typing import DTypeLike
 
 from mgtiles.errors import InputError
 from mgtiles.noise.assumed import USE_AUTO, ChannelNoise, as_gaussian, as_photons
-from mgtiles.noise.auto import measure_noise
 from mgtiles.noise.blocks import Floats
 from mgtiles.noise.channel import Channel
 from mgtiles.noise.depth import read_runs, slice_correlations, spectrum_in_depth
-from mgtiles.noise.groups import RGB, Group, alone, measured_colours, together
+from mgtiles.noise.groups import RGB, Group, group_channels, measure_groups
 from mgtiles.noise.model import NoiseModel
 from mgtiles.noise.sampling import Reader, Sample, Shape, take_sample, varies
 
@@ -123,30 +122,14 @@ def _given_levels(sigma: Sequence[float] | None, count: int, wanted: list[int]) 
 def _find_groups(
     channels: dict[int, Channel], given: dict[int, float], noise: str, colour: bool | None
 ) -> list[Group]:
-    """The colours as one group if they belong together, and then each other channel alone."""
-    auto = noise == "auto" and not given
-    joint = None
-    if auto and colour is not False:
-        joint = measured_colours([channels[index] for index in RGB], declared=bool(colour))
-    noises, subjects = {}, {}
-    for index, channel in channels.items():
-        if joint and index in RGB:
-            continue
-        if given:
-            noises[index] = ChannelNoise(given[index], channel, given[index])
-        elif auto:
-            noises[index], subjects[index] = measure_noise(channel)
-        else:
-            noises[index] = as_photons(channel) if noise == "poisson" else as_gaussian(channel)
-    if joint is None and colour is not False:
-        joint = together([noises[index] for index in RGB], bool(colour), measured=not given)
-    groups = [joint] if joint else []
-    groups += [
-        alone(index, item, measured=not given)
-        for index, item in noises.items()
-        if not (joint and index in RGB)
-    ]
-    return [group.tuned_on(subjects) for group in groups] if auto else groups
+    """The groups, from the levels that are given or else from the kind of noise."""
+    if given:
+        noises = {i: ChannelNoise(given[i], item, given[i]) for i, item in channels.items()}
+        return group_channels(noises, colour, measured=False)
+    if noise == "auto":
+        return measure_groups(channels, colour)
+    assume = as_photons if noise == "poisson" else as_gaussian
+    return group_channels({i: assume(item) for i, item in channels.items()}, colour, measured=True)
 
 
 def _warn_of_copies(
@@ -157,11 +140,8 @@ def _warn_of_copies(
     copied = [index for index in copied if not channels[index].blocks.drawn]
     if not copied:
         return groups
-    found = _find_groups(
-        {**channels} if colour is not False else {i: channels[i] for i in copied},
-        {},
-        "auto",
-        colour,
+    found = measure_groups(
+        {i: channels[i] for i in copied} if colour is False else channels, colour
     )
     noisy = {
         index for group in found for index, item in group.noise.items() if item.spectrum is not None

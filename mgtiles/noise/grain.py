@@ -9,7 +9,7 @@ import numpy as np
 from mgtiles.noise.block_grid import DCT, DCT_1D, PARITY, BlockGrid
 from mgtiles.noise.blocks import SIDE, Floats, Indices, Mask
 from mgtiles.noise.correlation import RING_MEANS, irregular, ramp
-from mgtiles.noise.spectrum import COARSE, FINE, MIDDLE, RING, SLOPE, lowest
+from mgtiles.noise.spectrum import COARSE, FINE, MIDDLE, RING, SLOPE, Spectra, lowest
 
 FLAT_SHARE = 0.25
 OUTLIER = 3.5  # times the median power: an edge that the other coefficients did not show
@@ -65,6 +65,8 @@ class Grain:
         by_flatness = np.flatnonzero(among)[np.argsort(busy[among] + around)]
         coefficients = grid.coefficients[:, by_flatness[:count]]
         detail = DCT[RING > SLOPE].T @ coefficients[RING > SLOPE]
+        sizes = np.square(detail).sum(axis=0)
+        detail = detail[:, sizes <= OUTLIER * np.median(sizes)]
         detail /= np.sqrt(np.mean(np.square(detail)) + tiny)
         squares = np.square(detail)
         chance = np.sqrt(24 * grid.repeats / detail.size)
@@ -120,7 +122,7 @@ class Grain:
             shaped *= ramp(middle / coarse, 0.35, 0.45)
             if finest > 0.05 * middle:
                 shaped *= max(ramp(finer / finest, 1.15, 1.3), ramp(rise, -0.05, -0.1))
-        even = ramp(self.spread, 1.3, 1.18) * ramp(self.kurtosis, 3.8, 3.5)
+        even = ramp(self.spread, 1.3, 1.18) * ramp(self.kurtosis, 3.9, 3.6)
         share = shaped * max(even, ramp(coarse / middle, 1.75, 1.55)) * ramp(self.skew, 0.3, 0.15)
         if photograph:
             # A camera always leaves noise. What is faint beside the scene is taken as a mixture of
@@ -159,3 +161,15 @@ def neighbour_correlation(spectrum: Floats) -> tuple[float, float]:
     """The correlation between adjacent pixels, down and across."""
     shares = spectrum.reshape(SIDE, SIDE) / spectrum.sum()
     return float(shares.sum(axis=1) @ NEIGHBOURS), float(shares.sum(axis=0) @ NEIGHBOURS)
+
+
+def weighed(spectra: Spectra, spectrum: Floats) -> Spectra:
+    """`spectra` with two independent measures of a pixel's variance, for noise of `spectrum`.
+
+    They take the place of the low and high frequencies: correlated noise has none of the latter.
+    """
+    band, odd = (RING >= MIDDLE) & (RING <= FINE), (PARITY == 1) | (PARITY == 2)
+    picking, measuring = (RING == COARSE) | (band & odd), band & ~odd
+    weights = np.array([picking / picking.sum(), measuring / measuring.sum()])
+    low, high = (weights * spectrum.mean() / spectrum) @ spectra.power
+    return replace(spectra, low=low, high=high)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mgtiles.noise import colour as rgb
 from mgtiles.noise.assumed import ChannelNoise
-from mgtiles.noise.auto import measure_noise
+from mgtiles.noise.auto import as_even, measure_noise
 from mgtiles.noise.block_grid import BlockGrid
 from mgtiles.noise.blocks import AREA, Floats
 from mgtiles.noise.channel import Channel
@@ -50,7 +50,7 @@ class Group:
         return replace(self, subject=np.stack([subjects[index] for index in self.noise], axis=1))
 
 
-def alone(index: int, noise: ChannelNoise, *, measured: bool) -> Group:
+def _alone(index: int, noise: ChannelNoise, measured: bool) -> Group:
     """One channel as one plane."""
     if not noise.level:
         return Group({index: noise}, None)
@@ -63,7 +63,7 @@ def alone(index: int, noise: ChannelNoise, *, measured: bool) -> Group:
     return Group({index: noise}, conversion)
 
 
-def together(noises: Sequence[ChannelNoise], declared: bool, *, measured: bool) -> Group | None:
+def _together(noises: Sequence[ChannelNoise], declared: bool, measured: bool) -> Group | None:
     """Three channels as the planes of the opponent basis, or None if they are better off apart."""
     levels = [noise.level for noise in noises]
     if not all(levels) or len({noise.camera is None for noise in noises}) > 1:
@@ -90,20 +90,43 @@ def together(noises: Sequence[ChannelNoise], declared: bool, *, measured: bool) 
     return Group(noise, _conversion(noise, basis, planes.tolist(), spectra))
 
 
-def measured_colours(colours: Sequence[Channel], *, declared: bool) -> Group | None:
-    """RGB with the noise of a camera, or None if it is white or the channels are no colours.
+def group_channels(
+    noises: dict[int, ChannelNoise], colour: bool | None, *, measured: bool
+) -> list[Group]:
+    """The colours as one group if they belong together, and then each other channel alone."""
+    joint = None
+    if colour is not False:
+        joint = _together([noises[index] for index in RGB], bool(colour), measured)
+    others = [index for index in noises if not (joint and index in RGB)]
+    return ([joint] if joint else []) + [_alone(index, noises[index], measured) for index in others]
 
-    A camera's curve of noise against brightness is applied to the luminance alone. Applied to
-    each colour, it would bend the luminance's texture into the chroma, which is smoothed harder.
+
+def measure_groups(channels: dict[int, Channel], colour: bool | None) -> list[Group]:
+    """As `group_channels`, for the noise that `measure_noise` finds."""
+    groups, noises, subjects = [], {}, {}
+    colours = [] if colour is False else rgb.aligned([channels[index] for index in RGB])
+    is_picture = colours and all(item.blocks.varied.any() for item in colours)
+    if is_picture and (colour or not rgb.share_nothing(colours)):
+        grey = Channel(sum(item.windows for item in colours) / 3, colours[1].blocks.step)
+        if joint := _photograph(colours, grey):
+            groups, colour = [joint], False
+            channels = {index: item for index, item in channels.items() if index not in RGB}
+        elif grey.grain and not grey.grain.is_white:  # texture, which would mislead each colour
+            noises = {index: as_even(channels[index]) for index in RGB}
+    for index, channel in channels.items():
+        if index not in noises:
+            noises[index], subjects[index] = measure_noise(channel)
+    return groups + [
+        group.tuned_on(subjects) for group in group_channels(noises, colour, measured=True)
+    ]
+
+
+def _photograph(channels: Sequence[Channel], grey: Channel) -> Group | None:
+    """RGB with the noise of a camera, or None if its luminance has no such noise.
+
+    The curve of noise against brightness is applied to the luminance alone. Applied to each
+    colour, it would bend the luminance's texture into the chroma, which is smoothed harder.
     """
-    channels = rgb.aligned(colours)
-    if not all(channel.blocks.varied.any() for channel in channels):
-        return None
-    if not declared and rgb.share_nothing(channels):
-        return None
-    grey = Channel(
-        np.mean([channel.windows for channel in channels], axis=0), channels[1].blocks.step
-    )
     luminance, subject = measure_noise(grey, photograph=True)
     if luminance.spectrum is None and luminance.curve is None:
         return None

@@ -28,21 +28,24 @@ def find_surround(windows: Floats) -> Surround | None:
     varied = grid.present & (grid.pixels.max(axis=0) > grid.pixels.min(axis=0))
     if varied.sum() < 2 * MIN_BLOCKS:
         return None
-    ground = grid.means[varied][lowest(power[varied], MIN_SHARE)]
+    # Resampled padding is blank but for rounding, and may lie round another surround.
+    live = varied & (power > 1e-5 * np.quantile(power[varied], 0.9))
+    ground = grid.means[live][lowest(power[live], MIN_SHARE)]
     brightness = np.median(ground)
     scatter = 6 * np.median(np.abs(ground - brightness))
     distance = np.abs(grid.means - brightness)
     # The surround's own noise may vary, as streaks in the air round a patient do.
-    apart = varied & (distance > np.maximum(scatter, np.sqrt(power) / 4))
+    apart = live & (distance > np.maximum(scatter, np.sqrt(power) / 4))
     if apart.sum() < MIN_BLOCKS:
         return None
     floor = np.quantile(power[apart], 0.25)
     quiet = varied & (power < QUIET * floor) & (distance < scatter + np.sqrt(floor))
-    quiet &= grid.around(quiet.astype(float), varied) > 0.4
+    quiet |= varied & ~live
+    quiet &= grid.around(quiet.astype(float), varied) > 0.2
     if quiet.sum() < MIN_SHARE * varied.sum():
         return None
-    near = (quiet | (grid.around(quiet.astype(float), grid.present) > 0.3)).reshape(grid.shape)
+    near = (quiet | (grid.around(quiet.astype(float), grid.present) > 0)).reshape(grid.shape)
     mask = near.repeat(SIDE, axis=1).repeat(SIDE, axis=2)
     rest = [(0, whole - part) for whole, part in zip(windows.shape, mask.shape, strict=True)]
-    sigma = np.sqrt(np.median(power[quiet]))
+    sigma = np.sqrt(np.median(power[quiet & live] if (quiet & live).any() else power[quiet]))
     return Surround(np.pad(mask, rest, "edge"), float(quiet.sum() / varied.sum()), float(sigma))

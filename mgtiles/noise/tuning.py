@@ -22,7 +22,6 @@ NUDGE = 0.3  # of the noise: the size of the probe that measures how closely the
 CAUTION = 0.7  # of the way to the estimated best, for white noise: the error is flat near there
 # The flattest blocks understate correlated noise, whose strength varies from place to place.
 LUMINANCE_EXCESS, CHROMA_EXCESS = 1.2, 1.6
-SMOOTH_CHROMA = 0.06  # of its coarsest power: with less at half the finest frequency
 
 
 def tune(found: Survey, solve: Solve) -> Survey:
@@ -55,7 +54,7 @@ def _tuned(conversion: Conversion, raw: Floats, solve: Solve) -> Conversion:
     for number, spectrum in enumerate(spectra[1:], start=1):
         # Chroma is smoother than luminance. Where a camera has blurred it, its noise is
         # coarser than a block shows.
-        blurred = spectrum[:, 4].mean() < SMOOTH_CHROMA * spectrum[:, 1].mean()
+        blurred = _sharpness(spectrum) < _sharpness(spectra[0]) / 2
         least = (2.5 if blurred else 1) * first * conversion.levels[0] / conversion.levels[number]
         planes = encoded[:, number] / np.float32(least)
         spectrum = CHROMA_EXCESS * spectrum / least**2
@@ -63,6 +62,13 @@ def _tuned(conversion: Conversion, raw: Floats, solve: Solve) -> Conversion:
             least * _best_factor(planes, spectrum, weights, solve, range(3), PIXELS // 4)
         )
     return conversion.rescaled(factors)
+
+
+def _sharpness(spectrum: Floats) -> float:
+    """The power at about half the finest frequency, over that at the coarsest."""
+    return float(
+        (spectrum[0, 3:5].sum() + spectrum[3:5, 0].sum()) / (spectrum[0, 1] + spectrum[1, 0])
+    )
 
 
 def _weights(conversion: Conversion, planes: Planes) -> Floats:
