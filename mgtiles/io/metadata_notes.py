@@ -41,10 +41,10 @@ EVERYTHING = frozenset(_PHRASES)
 
 
 def dropped_notes(source: Source, target: Target, name: str) -> tuple[str, ...]:
-    """A note that lists what the output called `name` will lack, or none if it lacks nothing."""
-    kept = getattr(target, "kept", ())
+    """A note that lists what the output called `name` will lack, then any of `target.notes`."""
+    kept, own = getattr(target, "kept", ()), getattr(target, "notes", ())
     lost = dict.fromkeys(phrase for image in source.images for phrase in dropped(image, kept))
-    return (f"{name} does not keep the source's {', '.join(lost)}",) if lost else ()
+    return (f"{name} does not keep the source's {', '.join(lost)}", *own) if lost else tuple(own)
 
 
 def dropped(image: Image, kept: Collection[str]) -> Iterator[str]:
@@ -64,6 +64,7 @@ def dropped(image: Image, kept: Collection[str]) -> Iterator[str]:
 def _found(image: Image) -> dict[str, list[str]]:
     """For each field, the entries that are set: [""] for a field that has no parts."""
     metadata, place = image.metadata, image.metadata.georeferencing
+    sized = [letter for letter in metadata.spacing if letter in (image.axes or letter)]
     is_set = {
         "packing": image.unit != 1 or metadata.offset != 0,
         "nodata": any(value == value for value in image.nodata),  # NaN needs no declaring
@@ -71,8 +72,8 @@ def _found(image: Image) -> dict[str, list[str]]:
         "orientation": metadata.orientation != 1,
     }
     parts = {
-        "spacing": list(metadata.spacing),
-        "origin": [letter for letter, position in metadata.origin.items() if position],
+        "spacing": sized,
+        "origin": [letter for letter in sized if metadata.origin.get(letter)],
         "georeferencing": [
             part
             for part in _GEOREFERENCING

@@ -38,7 +38,6 @@ def test_every_field_can_be_reported_as_dropped():
     assert {field.name for field in fields(Metadata)} - EVERYTHING <= {
         "offset",
         "dimensions",
-        "geotiff",
     }
 
 

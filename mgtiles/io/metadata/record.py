@@ -43,7 +43,6 @@ class Metadata:
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     # The names of other things, which only a target of the source's format can keep.
     extras: tuple[str, ...] = ()
-    geotiff: Mapping[str, Any] = field(default_factory=dict)  # replaced by `georeferencing`
 
     def selected(self, axes: str, shape: Shape, indices: Sequence[Sequence[int]]) -> Metadata:
         """The metadata of a part of an image that has these axes and this shape.
@@ -84,7 +83,6 @@ class Metadata:
             affine=_selected_affine(self.affine, [ranges.get(axis, range(1)) for axis in "XYZ"]),
             georeferencing=place and place.selected(ranges["Y"], ranges["X"]),
             levels=tuple(level for level in levels if level != part),
-            geotiff={},
             **changed,
         )
 

@@ -1,5 +1,6 @@
 import struct
 import tracemalloc
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -70,7 +71,7 @@ def test_every_kind_is_read_and_written_without_loss(tmp_path, kind):
     assert only(out).axes == axes
     with tifffile.TiffFile(path) as before, tifffile.TiffFile(out) as after:
         np.testing.assert_array_equal(after.asarray(), expected, strict=True)
-        assert after.pages.first.is_tiled
+        assert after.pages.first.is_tiled == before.pages.first.is_tiled
         assert (after.is_ome, after.is_imagej) == (before.is_ome, before.is_imagej)
 
 
@@ -193,7 +194,8 @@ def test_one_series_of_a_pyramidal_ome_tiff_keeps_its_own_xml(tmp_path):
     with pytest.raises(ValueError, match="from 0 to 1"):
         only(tmp_path / "in.ome.tif", series=2)
     out = convert(tmp_path / "in.ome.tif", tmp_path / "out.tif", series=1, dtype="f4")
-    assert only(out).metadata == only(tmp_path / "in.ome.tif", series=1).metadata
+    before = only(tmp_path / "in.ome.tif", series=1).metadata
+    assert replace(only(out).metadata, headers=before.headers) == before
     with tifffile.TiffFile(out) as tiff:
         (image,) = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image")
         assert (image.get("Name"), image.find("{*}Pixels").get("Type")) == ("zweite Größe", "float")

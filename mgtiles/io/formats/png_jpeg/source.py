@@ -6,8 +6,9 @@ import io
 import json
 import threading
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,23 +16,30 @@ from PIL import JpegImagePlugin, PngImagePlugin
 from PIL.Image import Exif
 
 from mgtiles.arrays.boxes import Box, Shape
+from mgtiles.arrays.raster import Rearranged
 from mgtiles.errors import UnsupportedError
-from mgtiles.io.damage import check_size, decoding
-from mgtiles.io.formats.resolution import spacing_from_density
-from mgtiles.io.model import Image, Metadata, Source
+from mgtiles.io.damage import check_size, damaged, decoding
+from mgtiles.io.formats.georeferencing.sidecars import read_sidecars
+from mgtiles.io.formats.png_jpeg.metadata import RECORD_KEY, read_metadata, with_mask, with_sidecars
+from mgtiles.io.metadata.masks import MaskedByValues
+from mgtiles.io.metadata.reading import corrected_parts
+from mgtiles.io.model import Image, Source
 from mgtiles.io.storage.location import Location
 
-RECORD_KEY = "mgtiles"
 COMMENT_PREFIX = b"mgtiles\0"  # starts each JPEG comment that holds a piece of the record
 ORIENTATION = 274
+_GDAL_MASK = "mask"  # in place of a mode: the flags that GDAL appends to a JPEG
 _SAMPLES = {"1": 1, "L": 1, "I;16": 1, "LA": 2, "RGB": 3, "RGBA": 4, "CMYK": 4}
-_decoding_lock = threading.Lock()
 
 
 @dataclass(frozen=True, kw_only=True)
 class PictureSource(Source):
     info: Mapping[Any, Any] = field(compare=False, repr=False)  # Pillow's: text, gamma and so on
     exif: bytes = field(repr=False)  # without the orientation
+    parts: tuple[Location, ...]
+
+    def files(self) -> Sequence[Location]:
+        return self.parts
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,7 @@ class PictureRaster:
     mode: str
     orientation: int
     _decoded: list[np.ndarray] = field(default_factory=list, compare=False, repr=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, compare=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.location, self.shape, self.dtype, self.mode, self.orientation)
@@ -53,14 +62,19 @@ class PictureRaster:
         return self.shape
 
     def read(self, box: Box) -> np.ndarray:
-        with _decoding_lock:
+        with self._lock:
             if not self._decoded:
                 with decoding(self.location):
-                    self._decoded.append(_upright(self._decode(), self.orientation))
+                    values = _upright(self._decode(), self.orientation)
+                if (values.shape, values.dtype) != (self.shape, self.dtype):
+                    raise damaged(self.location, "it is not what its header was when opened")
+                self._decoded.append(values)
         return self._decoded[0][box]
 
     def _decode(self) -> np.ndarray:
         data = self.location.read_bytes()
+        if self.mode == _GDAL_MASK:
+            return _appended_mask(data, _picture(data).size)
         _picture(data).verify()  # Pillow's decoder does not look at a PNG's checksums
         if self.dtype.itemsize == 2 and self.mode != "I;16":  # Pillow would drop the low byte
             import imagecodecs
@@ -80,26 +94,35 @@ def open_source(location: Location) -> PictureSource:
         shape = (picture.height, picture.width, _SAMPLES[mode])[: 2 + (_SAMPLES[mode] > 1)]
         check_size(location, shape, shape, dtype)
         exif = _exif(picture, data)
+    notes: list[str] = []
     orientation = exif.pop(ORIENTATION, 1)
     orientation = orientation if orientation in range(1, 9) else 1
-    dpi = [float(value) for value in picture.info.get("dpi", (0, 0))]
     if orientation > 4:
-        shape, dpi = (shape[1], shape[0], *shape[2:]), dpi[::-1]
-    metadata = Metadata(
-        spacing=spacing_from_density(dpi[0], dpi[1], "inch"),
-        photometric="SEPARATED" if mode == "CMYK" else None,
-        icc_profile=picture.info.get("icc_profile"),
-    )
+        shape = (shape[1], shape[0], *shape[2:])
+    if orientation != 1:
+        notes.append("turned upright, as its EXIF orientation asks")
+    raster = PictureRaster(location, shape, dtype, mode, orientation)
     key = picture.info.get("transparency")
     image = Image(
-        PictureRaster(location, shape, dtype, mode, orientation),
+        raster,
         axes="YXC" if mode == "CMYK" else "YXS"[: len(shape)],
         alpha=(shape[2] - 1,) if mode.endswith("A") else (),
-        nodata=(key,) if len(shape) == 2 and key is not None else (),
-        metadata=metadata,
+        nodata=(_grey_key(picture, key),) if len(shape) == 2 and key is not None else (),
+        metadata=read_metadata(picture, exif, is_turned=orientation > 4, notes=notes),
     )
-    notes = ("turned upright, as its EXIF orientation asks",) if orientation != 1 else ()
-    return PictureSource(location, (image,), notes, info=picture.info, exif=_exif_bytes(exif))
+    sidecars = read_sidecars(location, None, notes)
+    image = with_sidecars(image, sidecars, is_upright=orientation == 1, notes=notes)
+    if image.alpha and (key is not None or image.metadata.georeferencing):
+        # Alpha marks where there is no data on a map, and where a colour was made transparent.
+        clear = (*[None] * image.alpha[0], 0)
+        image = replace(image, pixels=MaskedByValues(image.pixels, 2, clear))
+    if picture.format == "JPEG" and _mask_start(data):
+        flags = PictureRaster(location, shape[:2], np.dtype(bool), _GDAL_MASK, orientation)
+        image = with_mask(image, Rearranged(flags, (0, 1, None)))
+    parts = corrected_parts([location], sidecars.mask, was_misread=image.pixels is not raster)
+    return PictureSource(
+        location, (image,), tuple(notes), info=picture.info, exif=_exif_bytes(exif), parts=parts
+    )
 
 
 def read_record(location: Location) -> Any:
@@ -132,6 +155,25 @@ def _mode(picture: Any, location: Location) -> tuple[str, np.dtype[Any]]:
     if mode == "RGB" and "transparency" in picture.info:
         mode = "RGBA"
     return mode, np.dtype(bool if mode == "1" else np.uint16 if ";16" in stored else np.uint8)
+
+
+def _grey_key(picture: Any, key: int) -> int:
+    """The transparent grey, scaled to 8 bits as the pixels are if the file has fewer."""
+    return key * {"L;2": 85, "L;4": 17}.get(picture.tile[0].args, 1)
+
+
+def _mask_start(data: bytes) -> int:
+    """Where GDAL's mask begins after the end of a JPEG, which the last four bytes give; or 0."""
+    start = int.from_bytes(data[-4:], "little")
+    is_mask = start < len(data) - 4 and data[start - 2 : start + 1] == b"\xff\xd9\x78"
+    return start if is_mask else 0
+
+
+def _appended_mask(data: bytes, size: tuple[int, int]) -> np.ndarray:
+    columns, rows = size
+    packed = zlib.decompressobj().decompress(data[_mask_start(data) : -4], rows * columns // 8 + 1)
+    bits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little")
+    return bits[: rows * columns].reshape(rows, columns).view(bool)
 
 
 def _exif(picture: Any, data: bytes) -> Exif:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
 
@@ -15,10 +15,14 @@ from mgtiles.arrays.boxes import whole
 from mgtiles.arrays.raster import Raster, Rearranged
 from mgtiles.errors import UnsupportedError
 from mgtiles.io.damage import MAX_DECODED_BYTES
+from mgtiles.io.formats.png_jpeg.metadata import EXIF
 from mgtiles.io.formats.png_jpeg.source import ORIENTATION, PictureSource
-from mgtiles.io.model import Image, Metadata, Request, Target
+from mgtiles.io.model import Image, Metadata, Request, SelectedSource, Target
 from mgtiles.io.output.chunks import default_chunks
-from mgtiles.io.output.single_file import SingleFileTarget, only_image, refuse_packed
+from mgtiles.io.output.dtype_checks import holds
+from mgtiles.io.output.single_file import SingleFileTarget, only_image, refuse_packed, tried
+
+_OPTIONAL = ("exif", "info", "spacing", "icc_profile")
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Picture:
     """All that goes into the file besides the pixels and the record."""
 
     metadata: Metadata
-    nodata: tuple[float, ...]
+    transparent_grey: int | None
     exif: bytes
     info: Mapping[Any, Any]
 
@@ -38,6 +42,7 @@ class PictureFormat:
     samples: Mapping[str | None, tuple[int, ...]]  # the counts that it holds, by photometric
     longest_side: int
     save: Callable[[IO[bytes], np.ndarray, Picture, str], None]
+    keeps: Callable[[Picture], set[str]]  # what `save` keeps that not both formats do
 
 
 def plan_picture(request: Request, kind: PictureFormat) -> Target:
@@ -61,17 +66,36 @@ def plan_picture(request: Request, kind: PictureFormat) -> Target:
             f"a {kind.name} is encoded whole, up to 4 GiB and {kind.longest_side} pixels on a "
             f"side, and the shape {shape} is more: write to a .tif or a .zarr"
         )
-    source = request.source
+    plan = partial(_plan, request, kind, (*plane, *others))
+    return tried(plan, _OPTIONAL, others[0] if others else None, request.location)
+
+
+def _plan(
+    request: Request, kind: PictureFormat, order: tuple[int, ...], omitted: Collection[str]
+) -> SingleFileTarget:
+    """The target, without those of `_OPTIONAL` that are `omitted`."""
+    source, image, dtype = request.source, request.source.images[0], request.dtypes[0]
+    source = source.whole if isinstance(source, SelectedSource) else source
     exif, info = (source.exif, source.info) if isinstance(source, PictureSource) else (b"", {})
-    if image.metadata.orientation != 1:
+    metadata, kept = image.metadata, {"alpha", "photometric", "icc_profile"} - set(omitted)
+    if "exif" in omitted:
+        exif = b""
+    elif metadata.orientation != 1:
         tags = Exif()
-        tags[ORIENTATION] = image.metadata.orientation
+        tags[ORIENTATION] = metadata.orientation
         exif = tags.tobytes()
-    picture = Picture(image.metadata, image.nodata, exif, info)
-    writer = partial(_write, kind.save, picture, (*plane, *others))
-    name = f"write-{kind.name.lower()}"
-    kept = {"spacing.Y", "spacing.X", "alpha", "orientation", "photometric", "icc_profile"}
-    return SingleFileTarget(name, writer, (shape,), dtype, default_chunks(shape, axes), kept=kept)
+        kept.add("orientation")
+    elif exif:
+        kept.add(f"headers.{EXIF}")
+    blank = Metadata()
+    lost = {field: getattr(blank, field) for field in omitted if hasattr(blank, field)}
+    is_grey = len(order) == 2 and image.nodata and holds(dtype, image.nodata[0])
+    key = int(image.nodata[0]) if is_grey else None
+    picture = Picture(replace(metadata, **lost), key, exif, {} if "info" in omitted else info)
+    kept |= kind.keeps(picture) - ({"nodata"} if len(image.nodata) > 1 else set())
+    shape, writer = image.pixels.shape, partial(_write, kind.save, picture, order)
+    unit = default_chunks(shape, request.axes[0])
+    return SingleFileTarget(f"write-{kind.name.lower()}", writer, (shape,), dtype, unit, kept=kept)
 
 
 def _holds_samples(kind: PictureFormat, image: Image, axes: str, others: Sequence[int]) -> bool:

@@ -1,26 +1,24 @@
-"""Open a TIFF file with tifffile, and check that the planes of a series are all there."""
+"""Where the pixels of each page of a TIFF file are, and whether they are all there."""
 
 from __future__ import annotations
 
-import logging
 import math
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from mgtiles.arrays.boxes import Shape
 from mgtiles.errors import UnsupportedError
-from mgtiles.io.damage import decoding
-from mgtiles.io.formats.ome_xml import OmeDocument
+from mgtiles.io.damage import check_size, decoding
+from mgtiles.io.formats.tiff.opening import OpenTiff
 from mgtiles.io.storage.location import Location
-from mgtiles.io.storage.parse import parse_location
 
 # Other kinds of file bend the rules for offsets, in ways that tifffile knows.
 _STRICT_KINDS = ("generic", "uniform", "shaped", "ome", "imagej", "svs")
+# The most that one byte can expand to: with no compression, LZW, Deflate (twice) and PackBits.
+_EXPANSION = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64}
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,8 @@ class Plane:
     """Where one page's pixels are. It holds no file open."""
 
     file: Location
+    stamp: str | None  # of a local file, when these offsets were read
+    index: int  # of the page in its file
     keyframe: Any  # the page whose decoder and layout it shares
     offsets: np.ndarray
     lengths: np.ndarray
@@ -35,75 +35,42 @@ class Plane:
     is_raw: bool  # uncompressed and in one piece
 
 
-@dataclass(frozen=True)
-class OpenTiff:
-    tiff: Any
-    location: Location
-    ome: OmeDocument | None
-    files: tuple[Location, ...]  # all that its metadata draws on
-    complaints: list[str]  # what tifffile has logged
-
-
-@contextmanager
-def opened(location: Location) -> Iterator[OpenTiff]:
-    """The file, or the whole set if it is one part of a multi-file OME-TIFF."""
-    with ExitStack() as stack:
-        complaints = stack.enter_context(_captured_log())
-        stack.enter_context(decoding(location))
-        tiff, main, files = _open(location, stack), location, [location]
-        ome = _ome_document(tiff.ome_metadata)
-        if ome and ome.metadata_file:
-            files.append(holder := location.parent / ome.metadata_file)
-            if not holder.exists():
-                raise FileNotFoundError(
-                    f"{location} keeps its metadata in {holder}, which is missing"
-                )
-            if holder.name.lower().endswith((".ome", ".xml")):
-                xml = holder.read_bytes().decode().strip()
-                tiff = _open(location, stack, omexml=xml)
-            else:
-                tiff, main = _open(holder, stack), holder
-            ome = _ome_document(tiff.ome_metadata)
-        files += [location.parent / name for name in (ome.other_files if ome else ())]
-        yield OpenTiff(tiff, main, ome, tuple(dict.fromkeys(files)), complaints)
+def segment_shape(page: Any) -> Shape:
+    """The shape of a strip or tile: separate samples, depth, rows, columns, interleaved samples."""
+    _, _, rows, columns, samples = page.shaped
+    if page.is_tiled:
+        return 1, page.tiledepth, page.tilelength, page.tilewidth, samples
+    return 1, 1, min(page.rowsperstrip, rows), columns, samples
 
 
 def find_planes(source: OpenTiff, series: Any) -> list[Plane | None]:
     """The planes of `series` in order, with None for one that was never acquired."""
-    _check_chain(source.tiff, series)
     keyframe = series.keyframe
+    _check_readable(source.files[0], series)
+    if series.kind in _STRICT_KINDS:
+        _check_complete(source.tiff, series)
     if series.dataoffset is not None:  # one block, which may have no page but the first
         end = series.dataoffset + series.nbytes
         _check_end(end, keyframe)
-        lengths, file = np.array([keyframe.nbytes]), _file(source, keyframe)
-        starts = range(series.dataoffset, end, keyframe.nbytes)
-        return [Plane(file, keyframe, np.array([start]), lengths, None, True) for start in starts]
-    planes = [None if page is None else _plane(source, page) for page in series]
+        lengths, file = np.array([keyframe.nbytes]), source.file_of(keyframe)
+        starts = enumerate(range(series.dataoffset, end, keyframe.nbytes), keyframe.index)
+        return [
+            Plane(*file, index, keyframe, np.array([start]), lengths, None, True)
+            for index, start in starts
+        ]
+    planes = [None if page is None else plane_of(source, page) for page in series]
     if len(planes) * keyframe.size != series.size:
         raise ValueError(f"it has {len(planes)} pages for the shape {series.shape}")
     if None in planes:
         _check_files(source)
+    first = next(plane for plane in planes if plane)
+    if not first.is_raw:
+        check_size(source.files[0], series.shape, segment_shape(keyframe), keyframe.dtype)
+        _check_decodable(first)
     return planes
 
 
-def _open(location: Location, stack: ExitStack, **options: Any) -> Any:
-    file = location.path if location.is_local else stack.enter_context(location.open())
-    return stack.enter_context(tifffile.TiffFile(file, name=location.name, **options))
-
-
-def _ome_document(xml: str | None) -> OmeDocument | None:
-    try:
-        return OmeDocument(xml) if xml else None
-    except SyntaxError:  # tifffile complains of it, and reads the pages without it
-        return None
-
-
-def _file(source: OpenTiff, page: Any) -> Location:
-    is_here = page.parent is source.tiff
-    return source.location if is_here else parse_location(page.parent.filehandle.path)
-
-
-def _plane(source: OpenTiff, page: Any) -> Plane:
+def plane_of(source: OpenTiff, page: Any) -> Plane:
     keyframe = page.keyframe
     offsets, lengths = np.array(page.dataoffsets, "i8"), np.array(page.databytecounts, "i8")
     if len(offsets) != len(lengths) or len(offsets) < math.prod(keyframe.chunked):
@@ -112,7 +79,46 @@ def _plane(source: OpenTiff, page: Any) -> Plane:
     is_raw = bool(keyframe.is_final and is_whole)
     _check_end(offsets[0] + keyframe.nbytes if is_raw else (offsets + lengths).max(), page)
     _ = keyframe.decode  # made now, while the file is open
-    return Plane(_file(source, page), keyframe, offsets, lengths, page.jpegtables, is_raw)
+    file = source.file_of(page)
+    return Plane(*file, page.index, keyframe, offsets, lengths, page.jpegtables, is_raw)
+
+
+def check_chain(tiff: Any) -> None:
+    """Raise at a broken link between pages, where tifffile would end the stack."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
+        raise ValueError(f"the link after page {len(tiff.pages)} leads to no page")
+
+
+def _check_readable(location: Location, series: Any) -> None:
+    page = series.keyframe
+    if page.dtype is None:
+        raise UnsupportedError(f"{location} has {page.bitspersample}-bit samples of no known type")
+    check_size(location, series.shape, (), page.dtype)
+    if 0 in series.shape:
+        raise UnsupportedError(f"{location} is empty: its shape is {series.shape}")
+    if page.photometric == tifffile.PHOTOMETRIC.CFA:
+        raise UnsupportedError(f"{location} is a raw colour mosaic: demosaic it first")
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise UnsupportedError(
+            f"{location} uses a compression, {page.compression!r}, with no decoder"
+        )
+
+
+def _check_decodable(plane: Plane) -> None:
+    """Raise now what decoding the first strip or tile would, without the memory for it."""
+    page, length = plane.keyframe, int(plane.lengths[0])
+    try:
+        page.decode(None, 0)
+    except NotImplementedError as error:
+        raise UnsupportedError(f"{plane.file} cannot be decoded: {error}") from None
+    shape = tuple(map(min, segment_shape(page), page.shaped))
+    needed = math.prod(shape) * int(np.min(page.bitspersample)) // 8
+    if 0 < length * _EXPANSION.get(page.compression, math.inf) < needed:
+        raise ValueError(
+            f"it declares {'tiles' if page.is_tiled else 'strips'} of {shape[2]} x {shape[3]} "
+            f"pixels, which the {length:,} bytes of the first cannot hold"
+        )
 
 
 def _check_end(end: int, page: Any) -> None:
@@ -121,18 +127,13 @@ def _check_end(end: int, page: Any) -> None:
         raise ValueError(f"pixels run to byte {end} of {handle.name}, which has {handle.size}")
 
 
-def _check_chain(tiff: Any, series: Any) -> None:
-    """tifffile stops at a broken link between pages, and would give the stack up to there."""
-    if series.kind not in _STRICT_KINDS:
-        return
-    declared = (tiff.imagej_metadata or {}).get("images", 1) * series.keyframe.nbytes
-    if series.kind in ("generic", "uniform") and tiff.pages.first.is_final:
-        _check_end(declared, series.keyframe)
-    if series.dataoffset is None or series.kind in ("generic", "uniform"):
-        tiff.filehandle.seek(tiff.pages.next_page_offset)
-        link = tiff.filehandle.read(tiff.tiff.offsetsize)
-        if any(link):
-            raise ValueError(f"the link after page {len(tiff.pages)} leads to no page")
+def _check_complete(tiff: Any, series: Any) -> None:
+    is_bare = series.kind in ("generic", "uniform")
+    if is_bare and tiff.pages.first.is_final:  # tifffile gives up on a truncated ImageJ stack
+        declared = (tiff.imagej_metadata or {}).get("images", 1)
+        _check_end(declared * series.keyframe.nbytes, series.keyframe)
+    if is_bare or series.dataoffset is None:
+        check_chain(tiff)
 
 
 def _check_files(source: OpenTiff) -> None:
@@ -145,22 +146,4 @@ def _check_files(source: OpenTiff) -> None:
             raise FileNotFoundError(f"{source.location} has planes in {file}, which is missing")
         if file != source.location and file.name.lower().endswith((".tif", ".tiff")):
             with decoding(file), tifffile.TiffFile(file.path) as tiff:
-                _check_chain(tiff, tifffile.TiffPageSeries([tiff.pages.first], kind="generic"))
-
-
-@contextmanager
-def _captured_log() -> Iterator[list[str]]:
-    messages: list[str] = []
-    thread = threading.get_ident()
-
-    def capture(record: logging.LogRecord) -> bool:
-        if record.thread == thread and record.levelno >= logging.WARNING:
-            messages.append(record.getMessage())
-        return record.thread != thread
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(capture)
-    try:
-        yield messages
-    finally:
-        logger.removeFilter(capture)
+                _check_complete(tiff, tifffile.TiffPageSeries([tiff.pages.first], kind="generic"))

@@ -2,195 +2,218 @@
 
 from __future__ import annotations
 
-import json
 import math
-from numbers import Integral
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
 from mgtiles.arrays.boxes import Shape
-from mgtiles.arrays.raster import rearrange
-from mgtiles.errors import InputError, UnsupportedError
-from mgtiles.io.formats import ome_xml
+from mgtiles.errors import UnsupportedError
+from mgtiles.io.formats.georeferencing import items as gdal
 from mgtiles.io.formats.resolution import density
-from mgtiles.io.formats.tiff.source import Storage, TiffSource
-from mgtiles.io.formats.tiff.tags import image_tags
-from mgtiles.io.formats.tiff.writer import Pages, TiffWriter
-from mgtiles.io.model import Image, Request, Target
-from mgtiles.io.output.single_file import SingleFileTarget, only_image
+from mgtiles.io.formats.tiff import tags
+from mgtiles.io.formats.tiff.details import Details
+from mgtiles.io.formats.tiff.dialects import Description, Output, describe
+from mgtiles.io.formats.tiff.inheritance import inherited
+from mgtiles.io.formats.tiff.pages import Pages, natural_sample_axis
+from mgtiles.io.formats.tiff.writer import CLASSIC_BYTES, TiffWriter
+from mgtiles.io.model import Image, Metadata, Request, Target
+from mgtiles.io.output.dtype_checks import is_packed
+from mgtiles.io.output.single_file import SingleFileTarget, only_image, tried
 
-_TILE = 512
+_LARGEST_IN_STRIPS = 2**28  # pixels in a plane from another format; ImageJ holds it all in memory
+_OPTIONAL = ("photometric", "description", "resolution", "icc_profile", "georeferencing", "items")
+_PLANE = ("spacing.X", "spacing.Y")
+_PLACE = ("crs", "transform", "rpc")
 
 
 def plan_target(request: Request) -> Target:
-    image, axes, dtype = only_image(request), request.axes[0], request.dtypes[0]
-    shape = image.pixels.shape
+    image, dtype = only_image(request), request.dtypes[0]
     if dtype.kind not in "iuf" or dtype.itemsize > 8:
         raise UnsupportedError(f"mgtiles writes no {dtype} to TIFF: write to a .zarr or a .npy")
     if len(image.nodata) > 1:
         raise UnsupportedError(
             f"TIFF can declare one nodata value, not {image.nodata}: write to a .zarr"
         )
-    old = _inherited(request)
-    pages = _pages(axes, shape, old, _tile(request.chunks, axes, shape))
-    description, is_ome = _description(request, image, old, pages)
-    photometric = _photometric(image, old, pages, axes, dtype)
-    resolution, resolution_unit = old.resolution or (
-        density(image.metadata.spacing, "centimeter"),
-        3,
-    )
-    options = {
-        "photometric": photometric,
-        "extrasamples": _extrasamples(image, old, pages.samples, photometric),
-        "colormap": old.colormap if photometric == PHOTOMETRIC.PALETTE else None,
-        "iccprofile": image.metadata.icc_profile,
-        # One task writes the file, and Deflate costs it as much as the denoising did.
-        "compression": "zlib" if old.is_compressed else None,
-        "compressionargs": {"level": 1},
-        "predictor": old.is_compressed and (dtype.kind == "f" or dtype.itemsize <= 4),
-    }
-    shapes = (shape, *(_plane_reduced(shape, level, axes) for level in image.metadata.levels))
+    image, old = inherited(request, image)
+    axes, shape, sample_axis = request.axes[0], image.pixels.shape, old.sample_axis
+    if old.photometric is None:
+        sample_axis = natural_sample_axis(axes, shape, is_map=bool(image.metadata.georeferencing))
+    plan = partial(_plan, request, image, old, Pages.of(axes, shape, sample_axis, request.chunks))
+    return tried(plan, [*old.tags, *_OPTIONAL], sample_axis, request.location)
+
+
+def _plan(
+    request: Request, image: Image, old: Details, pages: Pages, omitted: Collection[Any]
+) -> SingleFileTarget:
+    """The target, without those of `_OPTIONAL` and of the source's tags that are `omitted`."""
+    axes, dtype, metadata, shape = request.axes[0], request.dtypes[0], image.metadata, pages.shape
+    old = replace(old, tags={code: tag for code, tag in old.tags.items() if code not in omitted})
+    shapes = tuple(dict.fromkeys([shape, *(_reduced(shape, n, axes) for n in metadata.levels)]))
+    has_mask = metadata.mask and pages.count == 1  # more pages would break a stack for its readers
+    layout = _layout(request, old, pages, has_levels=len(shapes) > 1)
+    output = Output(axes, dtype, pages, metadata, old)
+    if "description" in omitted:
+        output = replace(output, metadata=Metadata(), old=Details())
+    demands_ome = ".ome." in request.location.name.lower()
+    description = describe(output, demands_ome=demands_ome, wants_imagej=layout == "block")
+    if layout == "block" and description.dialect != "imagej":
+        layout = "strips"
+    kept = {"nodata", "alpha", "levels", "orientation", *description.kept, *["mask"] * has_mask}
+    options = _colour_options(image, old, pages, axes, dtype, omitted, kept)
+    resolution = None if "resolution" in omitted else _resolution(image, old, description)
+    if resolution and density(metadata.spacing, "centimeter"):
+        kept.update(_PLANE)
     writer = TiffWriter(
         pages,
         dtype,
         options,
-        description,
-        image_tags(image, pages.samples, old.tags),
-        resolution and (resolution, resolution_unit),
+        description.text,
+        [*description.tags, *_tags(image, old, pages, axes, omitted, kept)],
+        resolution,
         old.byteorder,
         old.largest_value if dtype == image.pixels.dtype else None,
-        nests_levels=is_ome or description.startswith("{"),
+        layout,
+        old.is_compressed and layout != "block",
+        _pyramid(description, pages),
     )
-    kept = {"spacing", "georeferencing", "packing", "nodata", "alpha", "levels", "orientation"}
-    kept |= {"photometric", "icc_profile", *(["channel_names"] if is_ome else [])}
+    mask = image.pixels if has_mask else None
     return SingleFileTarget(
-        "write-tiff", writer, tuple(dict.fromkeys(shapes)), dtype, pages.unit, image.nodata, kept
+        "write-tiff", writer, shapes, dtype, pages.unit, image.nodata, kept, mask
     )
 
 
-def _inherited(request: Request) -> Storage:
-    """The source's storage, or as much of it as holds when the user has moved the plane."""
-    source, axes = request.source, request.axes[0]
-    if not isinstance(source, TiffSource):
-        return Storage()
-    old = source.storage
-    plane = [axis for axis in range(len(axes)) if axis != old.sample_axis][-2:]
-    if [axes[axis] for axis in plane] == ["Y", "X"]:
-        return old
-    return Storage(old.byteorder, old.is_compressed)
+def _layout(
+    request: Request, old: Details, pages: Pages, *, has_levels: bool
+) -> Literal["tiles", "strips", "block"]:
+    """Strips, which are all that ImageJ reads, unless there is a reason for tiles."""
+    is_tiled = pages.plane_pixels > _LARGEST_IN_STRIPS if old.is_tiled is None else old.is_tiled
+    if is_tiled or has_levels or request.chunks is not None:
+        return "tiles"
+    size = math.prod(pages.shape) * request.dtypes[0].itemsize
+    # ImageJ reads no BigTIFF, so a source that was none must not become one.
+    is_oversized = size + 512 * pages.count > CLASSIC_BYTES - 2**24 > size // pages.count
+    return "block" if is_oversized and not old.is_big else "strips"
 
 
-def _tile(chunks: Any, axes: str, shape: Shape) -> tuple[int, int]:
-    plane = axes.index("Y"), axes.index("X")
-    if chunks is None:  # the fewest tiles of at most _TILE, with the least padding in small images
-        sides = [
-            _TILE if shape[axis] > 4 * _TILE else shape[axis] / -(-shape[axis] // _TILE)
-            for axis in plane
-        ]
-        return 16 * math.ceil(sides[0] / 16), 16 * math.ceil(sides[1] / 16)
-    is_full = isinstance(chunks, list | tuple) and len(chunks) == len(axes)
-    rows, columns = (chunks[axis] if is_full else chunks for axis in plane)
-    if not all(
-        isinstance(n, Integral) and 0 < int(n) <= 8192 and int(n) % 16 == 0 for n in (rows, columns)
-    ):
-        raise InputError(
-            f"chunks are the tiles of a TIFF: multiples of 16 up to 8192 in Y and X, not {chunks}"
-        )
-    return int(rows), int(columns)
+def _pyramid(description: Description, pages: Pages) -> Literal["nested", "flat", "aperio"]:
+    if description.dialect == "aperio":
+        return "aperio"
+    return "nested" if description.dialect == "ome" or pages.count > 1 else "flat"
 
 
-def _pages(axes: str, shape: Shape, old: Storage, tile: tuple[int, int]) -> Pages:
-    y, x = axes.index("Y"), axes.index("X")
-    sample = old.sample_axis
-    if old.photometric is None:  # colours, or channels that come last, share a page
-        found = [axes.find("S"), axes.find("C") if axes.find("C") > max(y, x) else -1]
-        sample = next((axis for axis in found if axis >= 0 and shape[axis] > 1), None)
-    leading = tuple(axis for axis in range(len(axes)) if axis not in (y, x, sample))
-    is_planar = sample is not None and sample < y
-    page = (sample, y, x, None) if is_planar else (None, y, x, sample)
-    return Pages(shape, (*leading, *page), tile)
-
-
-def _plane_reduced(shape: Shape, level: Shape, axes: str) -> Shape:
-    """A TIFF pyramid keeps every plane at every level."""
+def _reduced(shape: Shape, level: Shape, axes: str) -> Shape:
+    """The shape of a level in a TIFF pyramid, which keeps every plane."""
     return tuple(
         b if letter in "YX" else a for letter, a, b in zip(axes, shape, level, strict=True)
     )
 
 
-def _photometric(image: Image, old: Storage, pages: Pages, axes: str, dtype: np.dtype[Any]) -> int:
-    if old.photometric == PHOTOMETRIC.PALETTE:
-        fits = old.colormap is not None and old.colormap.shape[1] == 256**dtype.itemsize
-        return PHOTOMETRIC.PALETTE if fits and dtype.kind == "u" else PHOTOMETRIC.MINISBLACK
-    if old.photometric is not None:
-        return old.photometric
-    if image.metadata.photometric:
-        return PHOTOMETRIC[image.metadata.photometric]
+def _resolution(image: Image, old: Details, description: Description) -> tuple[Any, int] | None:
+    if description.resolution or old.resolution:
+        return description.resolution or old.resolution
+    per_centimeter = density(image.metadata.spacing, "centimeter")
+    is_wanted = description.dialect != "imagej" or "unit" not in old.imagej
+    return (per_centimeter, 3) if per_centimeter and is_wanted else None
+
+
+def _colour_options(
+    image: Image,
+    old: Details,
+    pages: Pages,
+    axes: str,
+    dtype: np.dtype[Any],
+    omitted: Collection[Any],
+    kept: set[str],
+) -> dict[str, Any]:
+    """tifffile's options for what the samples mean. Adds to `kept`."""
     is_rgb = "S" in axes and pages.samples >= 3 and pages.sample_axis == axes.index("S")
-    return PHOTOMETRIC.RGB if is_rgb else PHOTOMETRIC.MINISBLACK
+    photometric = PHOTOMETRIC.RGB if is_rgb else PHOTOMETRIC.MINISBLACK
+    if "photometric" not in omitted:
+        if old.photometric is not None:
+            photometric = PHOTOMETRIC(old.photometric)
+        elif image.metadata.photometric:
+            photometric = PHOTOMETRIC[image.metadata.photometric]
+        kept |= {"photometric", f"extras.{tags.colour_space(photometric)}"}
+    if photometric == PHOTOMETRIC.PALETTE:
+        fits = old.colormap is not None and old.colormap.shape[1] == 256**dtype.itemsize
+        if fits and dtype.kind == "u":
+            kept.add(f"extras.{tags.COLOUR_TABLE}")
+        else:
+            photometric = PHOTOMETRIC.MINISBLACK
+    extra = range(tifffile.TIFF.PHOTOMETRIC_SAMPLES[photometric], pages.samples)
+    kinds = tuple(2 if sample in image.alpha else 0 for sample in extra)
+    kept |= {"icc_profile"} - set(omitted)
+    return {
+        "photometric": photometric,
+        "extrasamples": (old.extrasamples if len(old.extrasamples) == len(extra) else kinds)
+        or None,
+        "colormap": old.colormap if photometric == PHOTOMETRIC.PALETTE else None,
+        "iccprofile": image.metadata.icc_profile if "icc_profile" in kept else None,
+    }
 
 
-def _extrasamples(image: Image, old: Storage, samples: int, photometric: int) -> Any:
-    extra = range(tifffile.TIFF.PHOTOMETRIC_SAMPLES[photometric], samples)
-    if old.extrasamples and len(old.extrasamples) == len(extra):
-        return old.extrasamples
-    return tuple(2 if sample in image.alpha else 0 for sample in extra) or None
+def _tags(
+    image: Image, old: Details, pages: Pages, axes: str, omitted: Collection[Any], kept: set[str]
+) -> Iterator[tags.Tag]:
+    """The tags that no dialect gives. Adds to `kept`."""
+    metadata = image.metadata
+    for code, tag in old.tags.items():
+        if code not in tags.IMAGEJ:
+            kept |= {f"{kind}.{tags.tag_name(code)}" for kind in ("headers", "extras")}
+            yield tag
+    if (place := metadata.georeferencing) and "georeferencing" not in omitted:
+        kept |= {f"georeferencing.{part}" for part in _PLACE}
+        # A transform says all that the coordinates of a map do, and leaves no room for points.
+        as_map = (*_PLANE, "origin.X", "origin.Y")
+        kept.update(as_map if place.transform else ["georeferencing.control_points"])
+        yield from tags.georeferencing_tags(place)
+    if "items" not in omitted and (items := list(_items(image, old, pages, axes, kept))):
+        yield tags.GDAL_METADATA, tags.ASCII, 0, gdal.items_xml(items).encode(), True
+    if nodata := _nodata_text(image.nodata) or old.nodata_text:
+        yield tags.GDAL_NODATA, tags.ASCII, 0, nodata, False
+    if metadata.orientation != 1:
+        yield tags.ORIENTATION, tags.SHORT, 1, metadata.orientation, False
 
 
-def _description(request: Request, image: Image, old: Storage, pages: Pages) -> tuple[str, bool]:
-    """The text that gives the axes, in the source's dialect if any, and whether it is OME."""
-    dtype, metadata = request.dtypes[0], image.metadata
-    demanded = ".ome." in request.location.name.lower()
-    if old.ome and (demanded or ome_xml.has_pixel_type(dtype)):
-        return old.ome.rewritten(old.series, dtype, pages.count), True
-    if not demanded:
-        if old.kind == "imagej":
-            return old.description, False
-        if old.kind in ("generic", "uniform") and pages.count == 1:
-            return "" if old.description.startswith(
-                ("{", "ImageJ=", "<?xml")
-            ) else old.description, False
-    needs_ome = metadata.channel_names or metadata.levels or set(metadata.spacing) - {"Y", "X"}
-    if demanded or (needs_ome and not (metadata.geotiff or metadata.georeferencing)):
-        try:
-            return _new_ome_xml(image, request.axes[0], dtype, pages), True
-        except UnsupportedError:
-            if demanded:
-                raise
-    kept = json.loads(old.description) if old.kind == "shaped" and old.description[0] == "{" else {}
-    kept.pop("truncated", None)
-    letters = "".join(request.axes[0][axis] for axis in pages.axes)
-    return json.dumps(kept | {"shape": rearrange(pages.shape, pages.axes), "axes": letters}), False
+def _items(
+    image: Image, old: Details, pages: Pages, axes: str, kept: set[str]
+) -> Iterator[gdal.Item]:
+    """GDAL's metadata: of the bands, the source's own, and headers that have no other place."""
+    metadata = image.metadata
+    channels = axes.find("C" if "C" in axes else "S")
+    are_bands = channels not in pages.leading
+    by_role: dict[str, Sequence[Any]] = {}
+    if is_packed(image):
+        by_role = {
+            "scale": [image.unit] * pages.samples,
+            "offset": [metadata.offset] * pages.samples,
+        }
+    kept.add("packing")
+    fields = ("channel_names", "channel_scales", "channel_offsets")
+    for role, field in zip(gdal.BAND_ROLES, fields, strict=True):
+        if are_bands and field not in kept and len(getattr(metadata, field)) == pages.samples:
+            by_role[role] = getattr(metadata, field)
+            kept.add(field)
+    for role, values in by_role.items():
+        yield from (gdal.band_item(role, *pair) for pair in enumerate(values))
+    if old.items:
+        kept.add(f"headers.{gdal.HEADER}")
+        yield from old.items
+    for name, text in metadata.headers.items():
+        if not {"headers", f"headers.{name}"} & kept:
+            yield gdal.Item(name, text, domain=gdal.HEADERS_DOMAIN)
+    kept.add("headers")
 
 
-def _new_ome_xml(image: Image, axes: str, dtype: np.dtype[Any], pages: Pages) -> str:
-    ome_xml.pixel_type(dtype)
-    leading = [axis for axis in pages.order[:-4] if axis is not None and pages.shape[axis] > 1]
-    free = [letter for letter in "ZT" if letter not in axes]
-    letters = ""
-    for axis in reversed(leading):
-        if axes[axis] not in "TZC" and not free:
-            raise UnsupportedError(
-                f"OME-TIFF cannot hold the axes {axes}, only T, Z, C, Y, X and S: "
-                'leave ".ome" out of the name'
-            )
-        letters = (axes[axis] if axes[axis] in "TZC" else free.pop(0)) + letters
-    separate, rows, columns, interleaved = rearrange(pages.shape, pages.order[-4:])
-    page = {"S": separate} if separate > 1 else {}
-    page |= {"Y": rows, "X": columns} | ({"S": interleaved} if interleaved > 1 else {})
-    attributes = ome_xml.spacing_attributes(image.metadata.spacing)
-    names = image.metadata.channel_names
-    if len(names) == (pages.shape[axes.index("C")] if "C" in letters else 1):
-        attributes["Channel"] = {"Name": list(names)}
-    xml = tifffile.OmeXml()
-    xml.addimage(
-        dtype,
-        (*(pages.shape[axis] for axis in leading), *page.values()),
-        (pages.count, separate, 1, rows, columns, interleaved),
-        axes=letters + "".join(page),
-        **attributes,
-    )
-    return xml.tostring(declaration=True)
+def _nodata_text(nodata: tuple[float, ...]) -> str:
+    if not nodata:
+        return ""
+    value = np.asarray(nodata[0]).item()
+    is_whole = abs(value) < 1e16 and value == int(value)
+    return repr(int(value) if is_whole else value)

@@ -1,0 +1,1 @@
+"""What GDAL reads besides pixels, inside a file and beside it."""
