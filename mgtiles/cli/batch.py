@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 import time
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 from mgtiles.cli.errors import FAILED, explain, say
@@ -18,8 +19,21 @@ from mgtiles.jobs.files import FileJob
 from mgtiles.report import Report, strict_json
 
 PIXELS_PER_FILE = 2**19  # what opening, planning and publishing a file cost, as pixels solved
-SHOWN_NOTES = 8
-SHOWN_SIGMAS = 4
+SHOWN_REMARKS, SHOWN_SOURCES, SHOWN_SIGMAS = 12, 3, 4
+
+
+@dataclass
+class _Remark:
+    """A note or a warning, and the sources that got it, perhaps with other numbers."""
+
+    label: str
+    text: str
+    sources: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        others = len(self.sources) - SHOWN_SOURCES
+        names = ", ".join(self.sources[:SHOWN_SOURCES]) + f" and {others:,} more" * (others > 0)
+        return f"{self.label} on {names}: {self.text}"
 
 
 class Batch:
@@ -28,49 +42,67 @@ class Batch:
     def __init__(self, count: int, *, as_json: bool, debug: bool) -> None:
         self.outcomes: dict[str, Any] = {}
         self._failures: dict[str, str] = {}
-        self._notes: Counter[str] = Counter()
+        self._remarks: dict[str, _Remark] = {}
+        self._warned: set[str] = set()
         self._count, self._as_json, self._debug = count, as_json, debug
+        self._began = time.monotonic()
         self._timings: list[tuple[float, int]] = []  # the seconds and the work of each job run
 
     @contextmanager
     def attempt(self, name: str) -> Iterator[None]:
-        """Report an error as that of the source `name`, and name it in warnings."""
+        """Report errors and warnings as those of the source `name`."""
+
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            self._warned.add(name)
+            # The JSON has no place for warnings, so none is held back for the summary.
+            if self._remark("warning", name, str(message)) or self._as_json:
+                say(f"warning: {name}: {message}")
+
         self._began = time.monotonic()
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda text, *_, **__: say(f"warning: {name}: {text}")
+                warnings.showwarning = show
                 yield
         except Exception as error:
             self._failures[name] = explain(error, debug=self._debug)
             say(f"error: {name}: {self._failures[name]} ({self._place()})")
 
     def ran(self, name: str, job: FileJob, report: Report, waiting: Sequence[FileJob]) -> None:
-        seconds = time.monotonic() - self._began
+        """Print the line of a job that has ended, with the time that those `waiting` will take."""
+        text = "already finished"
         if job.finished is None:
+            seconds, more = time.monotonic() - self._began, len(report.sigma) > SHOWN_SIGMAS
             self._timings.append((seconds, _work(job)))
-            self._notes.update(
-                {note.replace(job.target.name, "the output") for note in report.notes}
+            text = (
+                f"sigma {listed(report.sigma[:SHOWN_SIGMAS])}{', ...' * more}, {duration(seconds)}"
             )
-            sigma = listed(report.sigma[:SHOWN_SIGMAS]) + ", ..." * (
-                len(report.sigma) > SHOWN_SIGMAS
-            )
-            outcome = "" if report.converged else "not converged, "
-            text = f"{outcome}sigma {sigma}, {duration(seconds)}"
-        else:
-            text = "already finished"
-        self._tell(name, job, report, text + self._time_left(waiting))
+            text += ", not converged" * (not report.converged)
+        self._tell(name, job, report, report.notes, text, self._time_left(waiting))
 
     def estimated(self, name: str, job: FileJob, found: Summary) -> None:
-        self._notes.update(
-            {n.replace(job.target.name, "the output") for n in found.values["notes"]}
-        )
-        self._tell(name, job, found, found.headline)
+        """Print the line of a job in a dry run."""
+        notes = [*found.values["noise"], *found.values["notes"]]
+        self._tell(name, job, found, notes, found.headline, "")
 
-    def _tell(self, name: str, job: FileJob, outcome: Any, text: str) -> None:
+    def _tell(
+        self, name: str, job: FileJob, outcome: Any, notes: Sequence[str], text: str, left: str
+    ) -> None:
         self.outcomes[name] = outcome
+        for note in notes:
+            self._remark("note", name, note.replace(job.target.name, "the output"))
+        text += ", with a warning" * (name in self._warned) + left
         stream = sys.stderr if self._as_json else sys.stdout
         erase = "\r\x1b[K" if stream.isatty() else ""
         print(f"{erase}{self._place()}: {name} -> {job.target}: {text}", file=stream, flush=True)
+
+    def _remark(self, label: str, name: str, text: str) -> bool:
+        """Keep a remark for the summary, and return whether it is the first of its kind."""
+        kind = re.sub(r"[-+]?\d[\d.,e+-]*", "", label + text)
+        is_new = kind not in self._remarks
+        sources = self._remarks.setdefault(kind, _Remark(label, text)).sources
+        if name not in sources[-1:]:
+            sources.append(name)
+        return is_new
 
     def _place(self) -> str:
         return f"{len(self.outcomes) + len(self._failures)} of {self._count}"
@@ -91,10 +123,10 @@ class Batch:
             extra = {} if total is None else {"total": total.to_dict()}
             print(json.dumps(strict_json({"done": done, "failed": failures, **extra})))
             return FAILED if failures else 0
-        for note, count in self._notes.most_common(SHOWN_NOTES):
-            print(f"note on {counted(count, 'source')}: {note}")
-        if len(self._notes) > SHOWN_NOTES:
-            print(f"and {counted(len(self._notes) - SHOWN_NOTES, 'more note')}: --json gives all")
+        remarks = sorted(self._remarks.values(), key=lambda remark: remark.label != "warning")
+        print(*(f"{remark}\n" for remark in remarks[:SHOWN_REMARKS]), sep="", end="")
+        if len(remarks) > SHOWN_REMARKS:
+            print(f"and {counted(len(remarks) - SHOWN_REMARKS, 'more note')}: --json gives all")
         if total is None:
             print(f"{len(self.outcomes)} done, {len(failures)} failed")
         else:

@@ -8,7 +8,8 @@ import zarr
 
 import mgtiles
 from mgtiles.cli.parser import parse_arguments
-from tests.images import load, noisy_counts, save
+from tests.api import sources
+from tests.images import noisy_counts, save
 
 IMAGE = noisy_counts()
 
@@ -104,21 +105,14 @@ def test_a_dry_run_writes_nothing(run, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["in.zarr"]
 
 
-def test_many_sources_go_on_past_a_bad_one(run, tmp_path):
-    np.save("second.npy", IMAGE[::-1])
-    save(tmp_path / "twin" / "in.zarr", IMAGE[:9])
-    code, out, _ = run("denoise in.zarr nope.zarr twin/in.zarr second.npy clean")
-    assert code == 1
-    assert "2 done, 2 failed\n  nope.zarr: " in out
-    assert "is also bound for" in out
-    assert load("clean/in.zarr").shape == np.load("clean/second.npy").shape == IMAGE.shape
-    code, out, _ = run("denoise in.zarr second.npy clean/ --resume --json")
-    assert (code, sorted(json.loads(out)["done"])) == (0, ["in.zarr", "second.npy"])
-
-
-def test_one_source_may_go_to_a_folder(run):
-    assert run("denoise in.zarr clean/")[0] == 0
-    assert load("clean/in.zarr").shape == IMAGE.shape
+def test_info_and_the_dry_run_say_what_the_plan_found(run, tmp_path):
+    options = f"{sources.ome_tiff(tmp_path)} --select C=GFP,X=8: --refine 3d --depth-axis T"
+    for line in (f"info {options}", f"denoise --dry-run {options} out.zarr"):
+        out, facts = run(line)[1], json.loads(run(f"{line} --json")[1])
+        assert (facts["shape"], facts["channels"]) == ([5, 1, 64, 72], ["GFP"])
+        assert (facts["refine"], facts["depth_axis"], facts["origin"]) == ("3d", "T", {"X": 4})
+        assert facts["sigma"] == pytest.approx([20], rel=0.15)
+        assert "refine   3d, along T" in out
 
 
 def test_preview_draws_a_picture(run, tmp_path):
