@@ -17,7 +17,7 @@ from mgtiles.denoising.tile_shape import choose_tile, choose_volume_tile, scratc
 from mgtiles.denoising.trial import Balancing, Trial, trial_windows
 from mgtiles.noise import NoiseModel, SampleWindow, Survey, survey
 from mgtiles.noise.grey_levels import GreyLevels, infer_data_range
-from mgtiles.noise.sampling import _varies as varies
+from mgtiles.noise.sampling import varies
 from mgtiles.report import with_tuples
 from mgtiles.runtime.context import JobContext
 from mgtiles.runtime.rechunk import needs_rechunking
@@ -115,7 +115,7 @@ def make_plan(
     if settings.method == "projection":
         model = _grey_levels(checked, settings, found)
         findings, warnings = (f"a range of {model.data_range:g} is scaled to 255",), ()
-    elif settings.noise != "gaussian":
+    elif found.needs_solver:
         (model,) = context.run_unrecorded("trial", Balancing(settings, found, context.device))
 
     recipe = _solver_recipe(checked, settings, model, context.device)

@@ -86,10 +86,3 @@ class _Reader:
         corner = values[..., :1, :1]
         is_blank = (values == corner).all() or np.isnan(values).all()
         return corner.copy() if is_blank else values
-
-
-def read_windows(pixels: Any, axes: Any, nodata: Any, context: Any, spots: Any) -> list[Any]:
-    from mgtiles.io.model import Image
-
-    checked = CheckedImage(Image(pixels), axes, nodata, pixels.dtype)
-    return [a[0] for a in read_boxes(checked, context, [window_box(checked, s) for s in spots])]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from mgtiles.denoising import block
 from mgtiles.denoising.recipe import Recipe
 from mgtiles.denoising.schedule import LONGEST_ROUND, make_method, relative_changes
 from mgtiles.denoising.window import Denoised, denoise_window
-from mgtiles.noise import NoiseModel, Survey, balance
+from mgtiles.noise import NoiseModel, Survey, balance, tune
 from mgtiles.settings import Settings
 from mgtiles.solver import run_cycles
 
@@ -73,17 +74,19 @@ class Trial:
 
 @dataclass(frozen=True)
 class Balancing:
-    """Tunes a noise model on the sample, so that denoising keeps the mean."""
+    """Tunes a noise model on the sample: its level for the solver, and then its mean."""
 
     settings: Settings
     found: Survey
     device: str
 
     def __call__(self, index: int) -> NoiseModel:
-        return balance(self.found, self._solve)
+        # At the user's strength, tuning would undo that strength.
+        tuned = tune(self.found, partial(self._solve, replace(self.settings, strength=1.0)))
+        return balance(tuned, partial(self._solve, self.settings))
 
-    def _solve(self, planes: Any) -> Any:
-        backend, method = select_backend(self.device), make_method(self.settings)
+    def _solve(self, settings: Settings, planes: Any) -> Any:
+        backend, method = select_backend(self.device), make_method(settings)
         with occupy(backend):
             rows, columns = whole(planes.shape[1:])
             window = Window(backend.to_device(planes), (0, 0), (rows, columns))
