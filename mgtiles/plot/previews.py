@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from mgtiles.api.preview import Preview, Section
+    from mgtiles.api.preview import Column, Preview, Section
 
 STRENGTHS = (0.5, 1, 2)
 PANEL_INCHES, TITLE_INCHES, NOISE_INCHES = 3.2, 0.3, 2.6
-REMOVED_RANGE = 3.0  # in units of sigma, either side of mid-grey
+REMOVED_RANGE = 3.0  # in standard deviations of what was removed, either side of mid-grey
 ABSENT = (0.55, 0.7, 0.9)  # the colour behind pixels that hold no data
 CHARACTERS_PER_PANEL = 46
 
@@ -120,18 +120,17 @@ def _draw_view(grid: Any, found: Preview, name: str, channels: list[int]) -> Non
     """Fill the rows of one channel, or of one colour image."""
     region, prefix = found.region, f"{name}: " if name else ""
     noisy, limits = region.original[..., channels], _contrast(region.original[..., channels])
-    levels = [found.columns[0].sigma[channel] for channel in channels]
-    # The solver's level for correlated noise is well above the spread of what it removes.
-    spread = min(
-        max(column.sigma[channel] for channel in channels) or np.inf for column in found.columns
-    )
-    reach = REMOVED_RANGE * spread if np.isfinite(spread) else 1.0
+    removed = [noisy - result[..., channels] for result in region.results]
+    reach = REMOVED_RANGE * max(map(_spread, removed)) or 1.0
     _show(grid[0, 0], noisy, limits, f"{prefix}input", region)
     for place, (column, result) in enumerate(zip(found.columns, region.results, strict=True), 1):
         _show(grid[0, place], result[..., channels], limits, column.label, region)
-        _show(grid[1, place], noisy - result[..., channels], (-reach, reach), "removed", region)
-    caption = (
-        f"sigma {listed(levels)}\n\nblack to white:\n"
+        _show(grid[1, place], removed[place - 1], (-reach, reach), "removed", region)
+    levels = _by_column(
+        found, lambda column: [f"sigma {listed(column.sigma[c] for c in channels)}"]
+    )
+    caption = "\n".join(levels) + (
+        f"\n\nblack to white:\n"
         f"{limits[0]:.6g} to {limits[1]:.6g} above\n"
         f"{-reach:.3g} to {reach:.3g} in what was removed"
     )
@@ -144,6 +143,13 @@ def _draw_view(grid: Any, found: Preview, name: str, channels: list[int]) -> Non
 
 
 def _draw_noise(footer: Any, found: Preview, notes: str) -> None:
+    """Draw the noise as it was measured; among presets, by the one that measures most."""
+    from mgtiles.plot.noise import draw_spectrum, draw_variance
+
+    fullest = min(found.columns, key=lambda column: not column.label.startswith("best"))
+    variance, spectrum = footer.subplots(1, 2)
+    draw_variance(variance, fullest.noise)
+    draw_spectrum(spectrum, fullest.noise)
     footer.supxlabel(notes, fontsize="small", x=0.01, ha="left")
 
 
@@ -157,33 +163,37 @@ def _title(found: Preview) -> str:
 
 
 def _notes(found: Preview, width: int) -> str:
-    """Return what the plans found. A finding that not every column shares names its columns."""
+    lines = _by_column(found, lambda column: column.findings)
+    return "\n".join(textwrap.fill(line, width, subsequent_indent="    ") for line in lines)
+
+
+def _by_column(found: Preview, texts: Callable[[Column], Sequence[str]]) -> list[str]:
+    """Return each of the columns' texts once. One that not all share names the preset or column."""
     owners: dict[str, list[str]] = {}
     for column in found.columns:
-        for finding in dict.fromkeys(column.findings):
-            owners.setdefault(finding, []).append(column.label)
-    lines = (
-        finding if len(labels) == len(found.columns) else f"{'; '.join(labels)}: {finding}"
-        for finding, labels in owners.items()
-    )
-    return "\n".join(textwrap.fill(line, width, subsequent_indent="    ") for line in lines)
+        for text in dict.fromkeys(texts(column)):
+            owners.setdefault(text, []).append(column.label)
+    lines = []
+    for text, labels in owners.items():
+        preset = labels[0].partition(",")[0]
+        of_preset = [column.label for column in found.columns if column.label.startswith(preset)]
+        prefix = preset if labels == of_preset else "; ".join(labels)
+        lines.append(text if len(labels) == len(found.columns) else f"{prefix}: {text}")
+    return lines
 
 
 def _views(found: Preview) -> list[tuple[str, list[int]]]:
     """Return the name and the channels of each group of rows. Only a colour image shares one."""
-    checked, count = found.checked, found.region.original.shape[2]
+    axes, image, count = found.checked.axes, found.checked.image, found.region.original.shape[2]
     groups = (group for column in found.columns for group in column.recipe.encoding.groups)
-    is_rgb = checked.axes.colour or (checked.axes.colour is None and (0, 1, 2) in groups)
-    is_rgb = is_rgb and not checked.image.metadata.photometric
-    names = checked.channel_names or ("",) * count
-    rest = [c for c in range(3 if is_rgb else 0, count) if c not in checked.image.alpha]
-    if is_rgb:
-        rest = [channel for channel in rest if found.columns[0].sigma[channel]]
-    own = [
-        (names[c] or f"channel {found.channels[c]}" * (checked.axes.channel is not None), [c])
-        for c in rest
-    ]
-    return [("", [0, 1, 2])] * bool(is_rgb) + own or [("", [0])]
+    is_colour = axes.colour or (axes.colour is None and (0, 1, 2) in groups)
+    if is_colour and not image.metadata.photometric:
+        views, rest = [("", [0, 1, 2])], [c for c in range(3, count) if found.columns[0].sigma[c]]
+    else:
+        views, rest = [], [c for c in range(count) if c not in image.alpha or count == 1]
+    names = found.checked.channel_names or ("",) * count
+    numbered = "" if axes.channel is None else "channel {}"
+    return views + [(names[c] or numbered.format(found.channels[c]), [c]) for c in rest]
 
 
 def _proportion(section: Section) -> float:
@@ -204,6 +214,10 @@ def _contrast(image: NDArray[Any]) -> tuple[float, float]:
     if low == high:
         low, high = values.min(), values.max()
     return (low, high) if low < high else (low - 1, high + 1)
+
+
+def _spread(values: NDArray[Any]) -> float:
+    return float(np.nanstd(values)) if np.isfinite(values).any() else 0.0
 
 
 def _show(

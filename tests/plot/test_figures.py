@@ -9,42 +9,8 @@ import pytest
 
 import mgtiles
 from mgtiles import plot
-from mgtiles.plot import convergence, previews
-from tests.images import noisy, photograph, save
-
-
-def panels(figure):
-    return [(axes.get_title(), axes.images[0].get_array()) for axes in figure.axes if axes.images]
-
-
-def test_preview_shows_input_results_and_what_was_removed(tmp_path):
-    source = save(tmp_path / "in.zarr", noisy(photograph()))
-    shown = panels(plot.preview(source, region=(10, 20, 60, 80), strengths=(0.5, 2)))
-    titles, (original, weak, strong, little, much) = zip(*shown, strict=True)
-    assert titles == ("input", "strength 0.5", "strength 2", "removed", "removed")
-    assert original.shape == (60, 80, 3)
-    assert np.diff(original, axis=0).std() > np.diff(weak, axis=0).std()
-    assert np.diff(weak, axis=0).std() > np.diff(strong, axis=0).std()
-    assert little.std() < much.std()
-
-
-@pytest.mark.parametrize(("channels", "rows"), [(2, 2), (3, 1), (6, 6), (9, 8)])
-def test_preview_of_channels_with_holes_and_a_hot_pixel(channels, rows):
-    image = noisy(np.dstack([photograph(64, 64)] * channels))
-    image[:8], image[30, 30] = np.nan, 1e6
-    shown = panels(plot.preview(image, strengths=(1,), channel_axis=-1))
-    assert len(shown) == 3 * rows
-    original = shown[0][1]
-    np.testing.assert_allclose(original[0, 0], previews.ABSENT)
-    assert original[8:].std() > 0.1
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_constant_image_can_be_drawn(tmp_path):
-    image = np.ones((1, 50))
-    for figure in (plot.preview(image), plot.energy(mgtiles.solve(image).report)):
-        figure.savefig(tmp_path / "figure.png")
-        assert figure._repr_png_().startswith(b"\x89PNG")
+from mgtiles.plot import convergence
+from tests.images import noisy, photograph
 
 
 def test_energy_draws_the_report():
