@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgtiles.backends.protocol import Array, Backend
-from mgtiles.backends.refine import Refinement
+from mgtiles.backends.refine import BLOCKS, GUARD_RADIUS, Refinement
+
+LEAST_VARIANCE = 1e-12  # so that the kernels' quotients fit float32
 
 
 def reach(three_d: bool) -> tuple[int, int]:
     """How many slices and how many pixels away from an output voxel the inputs are read."""
-    return (7 if three_d else 0), 11
+    slices = max(blocks.depth for blocks in BLOCKS[three_d]) - 1
+    pixels = max(blocks.side for blocks in BLOCKS[three_d]) - 1
+    return slices, pixels + GUARD_RADIUS + 1  # an absent pixel is filled from its neighbours
 
 
 def refine(
@@ -33,15 +37,10 @@ def refine(
     The spectra give the noise's variance in each DCT coefficient of 8 x 8 pixels and of 8 slices;
     only the shape of the second counts.
     """
+    in_plane = np.maximum(np.asarray(spectrum, np.float64) * strength**2, LEAST_VARIANCE)
     along_depth = np.asarray(depth_spectrum, np.float64)
+    along_depth = np.maximum(along_depth / along_depth.mean(), 1e-3)
     bounds = (part.indices(size)[:2] for part, size in zip(core, noisy.shape, strict=True))
-    request = Refinement(
-        noisy,
-        pilot,
-        origin,
-        core=tuple(slice(*each) for each in bounds),
-        spectrum=np.asarray(spectrum, np.float64) * strength**2,
-        depth_spectrum=along_depth / along_depth.mean(),
-        three_d=three_d,
-    )
-    return backend.refine(request)
+    noisy, pilot = (backend.xp.ascontiguousarray(each, np.float32) for each in (noisy, pilot))
+    box = tuple(slice(*each) for each in bounds)
+    return backend.refine(Refinement(noisy, pilot, origin, box, in_plane, along_depth, three_d))

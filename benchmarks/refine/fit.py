@@ -1,0 +1,171 @@
+"""Fit the filter's constants by gradient descent: python -m benchmarks.refine.fit 2d|3d [STEPS]
+
+It needs jax and optax, starts from mgtiles/backends/refine_constants.json and rewrites that file.
+The blocks are fitted for the least error. The guard is then fitted for the least error at which
+spots that live in one slice keep the solver's height.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.flatten_util import ravel_pytree
+
+from benchmarks.refine.examples import SPOTS, WHITE, Example, examples, spots
+from mgtiles.backends import refine
+from mgtiles.backends.refine import BLOCKS, GUARD_RADIUS, TAPS, Blocks, Guard, Noise
+
+FILE = Path(refine.__file__).with_name("refine_constants.json")
+CROP = {False: (1, 64, 64), True: (16, 32, 32)}
+BATCH = {False: 6, True: 2}
+
+
+def filtered(three_d: bool, fitted: Any, noisy: Any, pilot: Any, spectra: Any) -> Any:
+    """The average of all blocks, on an image that wraps round."""
+    total = weights = 0
+    for blocks, variances in zip(BLOCKS[three_d], spectra, strict=True):
+        tables = refine.tabulate(fitted[blocks.name], variances, spectra[-1].mean(), jnp)
+        t = refine.Shrinkage(*(each[..., None] for each in tables))
+        shape = blocks.depth, blocks.side, blocks.side
+        matrices = [refine.dct_matrix(size) for size in shape]
+        places = _places(noisy.shape, blocks)
+        n, p = (_apply(matrices, each.ravel()[places]) for each in (noisy, pilot))
+        sums = [np.tri(size, k=1) - np.tri(size, k=-2) for size in shape]
+        energy = _apply(sums, t.noisy_energy * n**2 + t.pilot_energy * p**2)
+        signal = t.own_pilot * p**2 + jax.nn.relu(t.neighbours * energy - t.threshold)
+        gain = signal / (signal + 1)
+        change = _apply([m.T for m in matrices], gain * (n - p) - (1 - gain) * t.fading * p)
+        weight = t.window / (t.least_noise + (t.noise * gain**2).sum(axis=(0, 1, 2)))
+        total += jnp.zeros(noisy.size).at[places].add(weight * change)
+        weights += jnp.zeros(noisy.size).at[places].add(weight)
+    return pilot + (total / weights).reshape(noisy.shape)
+
+
+def guarded(g: Guard, noisy: Any, pilot: Any, image: Any) -> Any:
+    def mean(values: Any) -> Any:
+        size = values.shape[-1]
+        blur = sum(tap * np.eye(size, k=k - GUARD_RADIUS) for k, tap in enumerate(TAPS))
+        return blur @ values @ blur
+
+    lost, left = pilot - image, noisy - image
+    bump = mean(left)
+    excess = mean(lost * (2 * left - g.caution * lost)) + g.spot_evidence * bump**2
+    trust = jnp.clip(g.trust_slope * excess - g.trust_start, 0, 1)
+    spot = g.spot_gain * bump * jnp.clip(g.spot_slope * bump**2 - g.spot_start, 0, 1)
+    return image + trust * lost + (1 - trust) * spot
+
+
+def fit_blocks(three_d: bool, fitted: Any, found: list[Example], steps: int) -> Any:
+    rng = np.random.default_rng(1)
+
+    def draw() -> Any:
+        example = found[rng.integers(len(found))]
+        corner = rng.integers(np.subtract(example.images.shape[1:], CROP[three_d]) + 1)
+        crop = example.images[:, *map(slice, corner, corner + CROP[three_d])]
+        guard = refine.scale_guard(fitted["guard"], example.noise)
+        return crop, _spectra(three_d, example.noise), guard, _solver_error(example)
+
+    def error(trial: Any, images: Any, spectra: Any, guard: Guard, unit: Any) -> Any:
+        clean, noisy, pilot = images
+        result = guarded(guard, noisy, pilot, filtered(three_d, trial, noisy, pilot, spectra))
+        inner = (result - clean)[slice(3, -3) if three_d else slice(None), 3:-3, 3:-3]
+        return jnp.log((inner**2).mean() / unit + 0.15)  # as PSNR, but no reward for blank crops
+
+    def loss(trial: Any, batch: Any) -> Any:
+        return sum(error(trial, *each) for each in batch) / len(batch)
+
+    return _descend(loss, fitted, lambda: [draw() for _ in range(BATCH[three_d])], steps)
+
+
+def fit_guard(three_d: bool, fitted: Any, found: list[Example]) -> Any:
+    rng = np.random.default_rng(2)
+    run = jax.jit(partial(filtered, three_d, fitted, spectra=_spectra(three_d, WHITE)))
+
+    def with_result(images: Any) -> Any:
+        return np.concatenate([images, [run(*images[1:])]])
+
+    white = [each for each in found if each.noise == WHITE]
+    middles = np.stack([with_result(e.images)[:, len(e.images[0]) // 2] for e in white], axis=1)
+    units = np.array([_solver_error(each) for each in white])
+    patches = []
+    for width, height in SPOTS:
+        images, (z, y, x) = spots(rng, width, height)
+        size = (2 * GUARD_RADIUS + 1,) * 2
+        views = np.lib.stride_tricks.sliding_window_view(with_result(images), size, axis=(2, 3))
+        patches.append(views[:, z, y - GUARD_RADIUS, x - GUARD_RADIUS])
+
+    def loss(trial: Any, batch: Any) -> Any:
+        scenes, near_spots = batch
+        guard = refine.scale_guard(trial, WHITE)
+        errors = ((guarded(guard, *scenes[1:]) - scenes[0])[:, 4:-4, 4:-4] ** 2).mean(axis=(1, 2))
+        true, solved, kept = (
+            each[..., GUARD_RADIUS, GUARD_RADIUS].mean(axis=1)
+            for each in (near_spots[0], near_spots[2], guarded(guard, *near_spots[1:]))
+        )
+        faults = jax.nn.relu(1 - kept / solved) ** 2 + jax.nn.relu(kept / true - 1) ** 2
+        return jnp.log(errors / units + 0.15).mean() + 10 * faults.sum()
+
+    batch = jnp.asarray(middles), jnp.stack(patches, axis=1)
+    return {**fitted, "guard": _descend(loss, fitted["guard"], lambda: batch, 300)}
+
+
+def _descend(loss: Callable[..., Any], start: Any, draw: Callable[[], Any], steps: int) -> Any:
+    values, unravel = ravel_pytree(start)
+    adam = optax.adam(optax.cosine_decay_schedule(0.05, steps), b2=0.98)
+
+    @jax.jit
+    def step(values: Any, state: Any, batch: Any) -> Any:
+        update, state = adam.update(jax.grad(lambda v: loss(unravel(v), batch))(values), state)
+        return values + update, state
+
+    state = adam.init(values)
+    for _ in range(steps):
+        values, state = step(values, state, draw())
+    return jax.tree.map(lambda value: round(float(value), 2), unravel(values))
+
+
+def _places(shape: tuple[int, ...], blocks: Blocks) -> Any:
+    """The flat index of each voxel of each block, as (depth, side, side, block)."""
+    sides = blocks.depth, blocks.side, blocks.side
+    split = [n for size, side in zip(shape, sides, strict=True) for n in (size // side, side)]
+    index = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
+    grids = [
+        np.roll(index, np.negative(shift), (0, 1, 2)).reshape(split) for shift in blocks.shifts
+    ]
+    return np.stack(grids).transpose(2, 4, 6, 0, 1, 3, 5).reshape(*sides, -1)
+
+
+def _apply(matrices: list[Any], blocks: Any) -> Any:
+    return jnp.einsum("az,by,cx,zyxn->abcn", *matrices, blocks)
+
+
+def _spectra(three_d: bool, noise: Noise) -> list[Any]:
+    return [noise.variances(each.depth, each.side) for each in BLOCKS[three_d]]
+
+
+def _solver_error(example: Example) -> float:
+    clean, _, pilot = example.images
+    return float(((pilot - clean) ** 2).mean()) + 0.02
+
+
+def main(kind: str, steps: str = "800") -> None:
+    three_d = kind == "3d"
+    found = examples(three_d, np.random.default_rng(0))
+    fitted = fit_blocks(three_d, refine.constants(three_d), found, int(steps))
+    fitted = fit_guard(three_d, fitted, found)
+    text = json.dumps({**json.loads(FILE.read_text()), kind: fitted}, indent=2)
+    FILE.write_text(re.sub(r"\[[^]]*\]", lambda m: json.dumps(json.loads(m[0])), text) + "\n")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
