@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from mgtiles.io.model import Image, Source, Target
+from mgtiles.io.model import Image, SelectedSource, Source, Target
 
 _PHRASES = {
     "spacing": "pixel size",
@@ -43,6 +43,10 @@ EVERYTHING = frozenset(_PHRASES)
 def dropped_notes(source: Source, target: Target, name: str) -> tuple[str, ...]:
     """A note that lists what the output called `name` will lack, then any of `target.notes`."""
     kept, own = getattr(target, "kept", ()), getattr(target, "notes", ())
+    if isinstance(source, SelectedSource):  # a step or a start alone is no calibration
+        sized = {letter for image in source.whole.images for letter in image.metadata.spacing}
+        bare = set("TZYX") - sized
+        kept = {*kept, *(f"{field}.{letter}" for field in ("spacing", "origin") for letter in bare)}
     lost = dict.fromkeys(phrase for image in source.images for phrase in dropped(image, kept))
     return (f"{name} does not keep the source's {', '.join(lost)}", *own) if lost else tuple(own)
 

@@ -18,7 +18,7 @@ from mgtiles.io.damage import check_size, decoding
 from mgtiles.io.formats.raw import RawRaster, runs
 from mgtiles.io.model import Image, Request, Source, Target
 from mgtiles.io.output.chunks import default_chunks
-from mgtiles.io.output.single_file import SingleFileTarget, only_image, refuse_packed
+from mgtiles.io.output.single_file import SingleFileTarget, only_image, refuse_packed, tried
 from mgtiles.io.storage.location import Location
 
 _WRITTEN_AT_ONCE = 2**23  # pixels
@@ -46,7 +46,8 @@ def plan_target(request: Request) -> Target:
     refuse_packed(image, request.location)
     shape, dtype = image.pixels.shape, request.dtypes[0]
     unit = default_chunks(shape, request.axes[0])
-    return SingleFileTarget("write-npy", partial(_write, dtype), (shape,), dtype, unit)
+    target = SingleFileTarget("write-npy", partial(_write, dtype), (shape,), dtype, unit)
+    return tried(lambda _: target, (), None, request.location)
 
 
 def _next_array(file: IO[bytes], location: Location) -> tuple[RawRaster, bool]:

@@ -13,10 +13,15 @@ KEYS, DOUBLES, TEXT = "GeoKeyDirectoryTag", "GeoDoubleParamsTag", "GeoAsciiParam
 RPC = "RPCCoefficientTag"
 _TEXT_TAG = 34737
 _MODEL, _RASTER, _GEOGRAPHIC, _PROJECTED, _CITATION = 1024, 1025, 2048, 3072, 3073
-_USER_DEFINED, _PIXEL_IS_POINT = 32767, 2
+_VERTICAL, _USER_DEFINED, _PIXEL_IS_POINT = 4096, 32767, 2
 _WKT_CITATION = "ESRI PE String = "  # GDAL and ArcGIS read the rest of such a citation as WKT
 # The authority of the whole system comes last in WKT, after those of its parts.
 _EPSG_OF_WKT = re.compile(r'(?:AUTHORITY|ID)\["EPSG",\s*"?(\d+)"?\]\s*\]\s*$')
+_COMPOUND = re.compile(
+    r'\s*(?:COMPD_CS|COMPOUNDCRS)\["[^"]*",\s*(?P<plane>.*),\s*(?P<height>VERT(?:_CS|CRS)\[.*?'
+    r"\]\s*\])(?:,\s*(?:AUTHORITY|ID)\[[^]]*\])?\s*\]\s*$",
+    re.DOTALL,
+)
 
 
 def from_tags(tags: Mapping[str, Any]) -> Georeferencing | None:
@@ -89,19 +94,36 @@ def _crs(geokeys: Mapping[str, Any]) -> str:
     return geokeys.get(TEXT, "").partition(_WKT_CITATION)[2].partition("|")[0]
 
 
-def _geokeys(crs: str) -> dict[str, Any]:
-    crs = crs.strip()
-    if not crs:
-        return {}
+def holds_whole(place: Georeferencing) -> bool:
+    """Whether `to_tags` keeps all of the CRS. A height system it keeps only by its EPSG code."""
+    return bool(place.geokeys or _codes(place.crs) or not _COMPOUND.match(place.crs))
+
+
+def _codes(crs: str) -> dict[int, int]:
+    """The keys that name `crs` by EPSG codes, or none if a part of it has no code."""
+    if parts := _COMPOUND.match(crs):
+        plane, height = _codes(parts["plane"]), _EPSG_OF_WKT.search(parts["height"])
+        return plane | {_VERTICAL: int(height[1])} if plane and height else {}
     kind = crs.partition("[")[0]
     bare = re.fullmatch(r"EPSG:(\d+)", crs, re.IGNORECASE)
     is_simple = kind in ("PROJCS", "PROJCRS", "GEOGCS", "GEOGCRS")
     found = bare or (_EPSG_OF_WKT.search(crs) if is_simple else None)
-    code = int(found[1]) if found else _USER_DEFINED
-    if code < _USER_DEFINED:
-        is_geographic = 4000 <= code < 5000 if bare else kind.startswith("GEOG")
-        model, key = (2, _GEOGRAPHIC) if is_geographic else (1, _PROJECTED)
-        return {KEYS: [1, 1, 0, 3, _MODEL, 0, 1, model, _RASTER, 0, 1, 1, key, 0, 1, code]}
+    if not found or (code := int(found[1])) >= _USER_DEFINED:
+        return {}
+    is_geographic = 4000 <= code < 5000 if bare else kind.startswith("GEOG")
+    return {_MODEL: 2, _GEOGRAPHIC: code} if is_geographic else {_MODEL: 1, _PROJECTED: code}
+
+
+def _geokeys(crs: str) -> dict[str, Any]:
+    crs = crs.strip()
+    if not crs:
+        return {}
+    if codes := _codes(crs):
+        keys = sorted((codes | {_RASTER: 1}).items())
+        minor = int(_VERTICAL in codes)  # GDAL reads a height system only from GeoTIFF 1.1
+        return {
+            KEYS: [1, 1, minor, len(keys), *(n for key, code in keys for n in (key, 0, 1, code))]
+        }
     text = f"{_WKT_CITATION}{crs}|".encode().decode("latin-1")  # one character for each byte
     entries = [_MODEL, 0, 1, _USER_DEFINED, _RASTER, 0, 1, 1, _CITATION, _TEXT_TAG, len(text), 0]
     return {KEYS: [1, 1, 0, 3, *entries], TEXT: text}

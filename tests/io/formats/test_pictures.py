@@ -7,11 +7,22 @@ import PIL.Image
 import pytest
 import tifffile
 from PIL import ImageOps
-from PIL.PngImagePlugin import PngInfo
+from PIL.PngImagePlugin import PngInfo, putchunk
 
 from mgtiles.errors import DamagedFileError
 from mgtiles.io import open_source, read_record
-from tests.io.helpers import assert_windows_match, at, build, convert, noise, only, read, truncate
+from tests.io.formats.tiff.jobs import copy
+from tests.io.helpers import (
+    assert_windows_match,
+    at,
+    build,
+    convert,
+    noise,
+    only,
+    pixels,
+    read,
+    truncate,
+)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2"])
@@ -64,6 +75,46 @@ def test_a_png_keeps_its_profile_density_text_and_transparent_grey(tmp_path):
     out = convert(tmp_path / "in.png", tmp_path / "out.png")
     with PIL.Image.open(tmp_path / "in.png") as before, PIL.Image.open(out) as after:
         assert {key: after.info[key] for key in before.info} == before.info
+
+
+def write_png(path, rows, width, bits, colour_type, key):
+    header = struct.pack(">IIBBBBB", width, len(rows), bits, colour_type, 0, 0, 0)
+    pixels = zlib.compress(b"".join(b"\0" + row for row in rows))
+    with path.open("wb") as file:
+        file.write(b"\x89PNG\r\n\x1a\n")
+        for name, body in ((b"IHDR", header), (b"tRNS", key), (b"IDAT", pixels), (b"IEND", b"")):
+            putchunk(file, name, body)
+
+
+def test_the_transparent_grey_of_a_four_bit_png_is_absent(tmp_path):
+    write_png(tmp_path / "in.png", [b"\x37\x73"] * 2, 4, 4, 0, b"\0\x07")
+    (nodata,) = only(tmp_path / "in.png").nodata
+    assert (read(tmp_path / "in.png")[0] == nodata).tolist() == [False, True, True, False]
+
+
+def test_the_transparent_colour_of_a_sixteen_bit_png_is_absent(tmp_path):
+    row = np.array([[1, 2, 300], [1, 2, 301]], ">u2")
+    write_png(tmp_path / "in.png", [row.tobytes()] * 2, 2, 16, 2, row[1].tobytes())
+    assert read(tmp_path / "in.png")[0].tolist() == [[1, 2, 300, 65535], [None] * 4]
+
+
+def test_a_picture_that_is_replaced_is_not_read(tmp_path):
+    PIL.Image.fromarray(noise((20, 30), "u1")).save(tmp_path / "in.png")
+    image = only(tmp_path / "in.png")
+    PIL.Image.fromarray(noise((40, 60), "u1")).save(tmp_path / "in.png")
+    with pytest.raises(DamagedFileError, match=r"in\.png"):
+        pixels(image)
+
+
+def test_exif_data_is_kept_as_text_or_named(tmp_path):
+    exif = PIL.Image.Exif()
+    exif.get_ifd(0x8769)[34855] = 6400
+    PIL.Image.fromarray(noise((20, 30), "u1")).save(tmp_path / "in.jpg", exif=exif, comment="dusk")
+    assert copy(tmp_path / "in.jpg", tmp_path / "out.tif") == ""
+    headers = {"comment": "dusk", "EXIF data": '{"ISOSpeedRatings": 6400}'}
+    assert only(tmp_path / "out.tif").metadata.headers == headers
+    assert copy(tmp_path / "in.jpg", tmp_path / "out.png").endswith("source's comment")
+    assert copy(tmp_path / "in.jpg", tmp_path / "out.npy").endswith("comment, EXIF data")
 
 
 @pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])

@@ -93,6 +93,7 @@ def open_source(location: Location) -> PictureSource:
         mode, dtype = _mode(picture, location)
         shape = (picture.height, picture.width, _SAMPLES[mode])[: 2 + (_SAMPLES[mode] > 1)]
         check_size(location, shape, shape, dtype)
+        key = _transparent(picture)
         exif = _exif(picture, data)
     notes: list[str] = []
     orientation = exif.pop(ORIENTATION, 1)
@@ -102,12 +103,11 @@ def open_source(location: Location) -> PictureSource:
     if orientation != 1:
         notes.append("turned upright, as its EXIF orientation asks")
     raster = PictureRaster(location, shape, dtype, mode, orientation)
-    key = picture.info.get("transparency")
     image = Image(
         raster,
         axes="YXC" if mode == "CMYK" else "YXS"[: len(shape)],
         alpha=(shape[2] - 1,) if mode.endswith("A") else (),
-        nodata=(_grey_key(picture, key),) if len(shape) == 2 and key is not None else (),
+        nodata=(key,) if len(shape) == 2 and key is not None else (),
         metadata=read_metadata(picture, exif, is_turned=orientation > 4, notes=notes),
     )
     sidecars = read_sidecars(location, None, notes)
@@ -157,9 +157,11 @@ def _mode(picture: Any, location: Location) -> tuple[str, np.dtype[Any]]:
     return mode, np.dtype(bool if mode == "1" else np.uint16 if ";16" in stored else np.uint8)
 
 
-def _grey_key(picture: Any, key: int) -> int:
-    """The transparent grey, scaled to 8 bits as the pixels are if the file has fewer."""
-    return key * {"L;2": 85, "L;4": 17}.get(picture.tile[0].args, 1)
+def _transparent(picture: Any) -> Any:
+    """The transparent colour or None. A grey is scaled to 8 bits, as Pillow scales the pixels."""
+    key = picture.info.get("transparency")
+    scale = {"L;2": 85, "L;4": 17}.get(picture.tile[0].args)
+    return key * scale if scale and key else key
 
 
 def _mask_start(data: bytes) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import struct
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, Literal
@@ -26,7 +27,7 @@ _STRIPS_AT_ONCE = 2**24  # pixels; more, since a band that is thinner than a til
 _STRIP_BYTES = 2**18
 _THUMBNAIL_SIDE = 1024
 _MAX_SAMPLE_VALUE = 281
-_REDUCED, _MASK = 1, 4  # bits of NewSubfileType
+_REDUCED, _PAGE, _MASK = 1, 2, 4  # bits of NewSubfileType
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,9 @@ class TiffWriter:
     def _write_pixels(self, tiff: Any, raster: Raster, tags: Mapping[str, Any]) -> None:
         count = 1 if self.layout == "block" else math.prod(raster.shape[:-4])
         segment = self._segment(raster.shape)
-        # ImageJ undoes the predictor only for integers of up to 16 bits.
-        widest = 2 if self.layout != "tiles" else 8 if self.dtype.kind == "f" else 4
-        has_predictor = self.is_compressed and self.dtype.itemsize <= widest
+        # Strips have no predictor: after Deflate, ImageJ would show the differences as pixels.
+        has_predictor = self.is_compressed and self.layout == "tiles"
+        has_predictor &= self.dtype.kind == "f" or self.dtype.itemsize <= 4
         predictor = 1 if not has_predictor else 3 if self.dtype.kind == "f" else 2
 
         def encoded() -> Iterator[bytes]:
@@ -115,7 +116,7 @@ class TiffWriter:
         )
 
     def _write_mask(self, tiff: Any, flags: Raster, is_shared: bool, *, is_reduced: bool) -> None:
-        """Add GDAL's page of one bit for each pixel, or for each sample if those differ."""
+        """Add GDAL's page of a bit for each pixel, or of a byte for each sample if those differ."""
         separate, rows, columns, interleaved = flags.shape[-4:]
         samples = 1 if is_shared else separate * interleaved
         segment = (*self._segment(flags.shape)[:2], 1)
@@ -127,17 +128,23 @@ class TiffWriter:
         def encoded() -> Iterator[bytes]:
             for band in self._bands(planar, segment, last_page=samples):
                 for piece in self._cut(planar.read(band)[0, 0], segment):
-                    yield _deflated(np.packbits(piece[..., 0], axis=1).tobytes())
+                    stored = np.packbits(piece[..., 0], axis=1) if is_shared else piece * 255
+                    yield _deflated(stored.tobytes())
 
-        options = self._page_options(1, (samples, rows, columns, 1), segment)
+        kind, file = _MASK | _REDUCED * is_reduced, tiff.filehandle
+        start = file.seek(0, 2)
         tiff.write(
             encoded(),
-            dtype=bool,
+            dtype=bool if is_shared else np.uint8,
             compression="zlib",
-            photometric="mask" if is_shared else "minisblack",
-            **options,
-            subfiletype=_MASK | _REDUCED * is_reduced,
+            photometric="minisblack",
+            subfiletype=kind if is_shared else _PAGE,
+            **self._page_options(1, (samples, rows, columns, 1), segment),
         )
+        if not is_shared:  # tifffile will not call this page a mask, so its first tag is corrected
+            file.seek(start + start % 2 + tiff.tiff.tagnosize + 4 + tiff.tiff.offsetsize)
+            file.write(struct.pack(f"{self.byteorder}I", kind))
+            file.seek(0, 2)
 
     def _page_options(self, count: int, page: Shape, segment: Shape) -> dict[str, Any]:
         separate, rows, columns, interleaved = page
