@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgtiles.backends.protocol import Array, Backend, CurvatureTerm, State, Window
-from mgtiles.reconstruction.edge_weights import EdgeRelief
+from mgtiles.reconstruction.edge_weights import EdgeWeights
 from mgtiles.reconstruction.schedule import Options, Sampling, plan
 from mgtiles.solver import Descent
 
@@ -36,12 +36,13 @@ class Solution:
     filled: float = 0.0  # the share of the data that were unusable; 1 leaves the image blank
 
     def times(self, unit: float) -> Solution:
+        """Return the solution for data that are `unit` times as large."""
         return replace(self, image=self.image * unit, energies=self.energies * unit**2)
 
 
 @dataclass(frozen=True)
 class SharpDescent(Descent):
-    """The denoiser's floors suit a scale of one sigma; here the scale is far above the noise."""
+    """The denoiser with lower floors: its own suit a scale of one sigma, far below the one here."""
 
     area_weight: float = field(kw_only=True)
 
@@ -61,24 +62,25 @@ class DataTerm(Protocol):
     """Half a squared residual whose gradient has a Lipschitz constant of at most one."""
 
     def first_guess(self) -> Array:
-        """One gradient step from an empty image."""
+        """Return the image one gradient step from an empty image."""
 
     def adapt(self, image: Array) -> None:
-        """Learn from the image so far. This may change the energy, so it ends with the easing."""
+        """Adjust the term to the image so far. It may change the energy, so only easing calls it."""
 
     def evaluate(self, image: Array) -> tuple[float, Array]:
-        """The energy and its gradient."""
+        """Return the energy and its gradient."""
 
     def to_planes(self, image: Array) -> Array:
-        """The real (plane, row, column) array whose curvature is to be small."""
+        """Return the real (plane, row, column) array whose curvature is to be small."""
 
     def from_planes(self, planes: Array) -> Array:
-        """The allowed image that these planes stand for. It may overwrite them."""
+        """Return the allowed image that these planes stand for. It may overwrite them."""
 
 
 def minimise(backend: Backend, term: DataTerm, sampling: Sampling, options: Options) -> Solution:
+    """Return the image that minimises `term` plus the curvature term."""
     image = ahead = term.first_guess()
-    schedule, relief = plan(image, sampling, options), EdgeRelief(backend.xp)
+    schedule, edges = plan(image, sampling, options), EdgeWeights(backend.xp, sampling.may_be_flat)
     easing = schedule.easing_cycles
     energies: list[float] = []
     converged = False
@@ -87,12 +89,12 @@ def minimise(backend: Backend, term: DataTerm, sampling: Sampling, options: Opti
         if cycle < easing and cycle % ADAPT_CYCLES == 0:
             term.adapt(image)
             progress = min((cycle + ADAPT_CYCLES) / easing, 1)
-            relief.adapt(term.to_planes(image) * (1 / schedule.scale), progress)
+            edges.adapt(term.to_planes(image) * (1 / schedule.scale), progress)
         strength = schedule.weight(cycle) / schedule.scale
         method = SharpDescent(
-            options.curvature, strength, LEVELS, "half", False, area_weight=relief.area_weight
+            options.curvature, strength, LEVELS, "half", False, area_weight=edges.area_weight
         )
-        better, energy = _cycle(backend, term, method, relief, ahead, schedule.scale)
+        better, energy = _cycle(backend, term, method, edges, ahead, schedule.scale)
         ahead = better - image
         ahead *= min(MOMENTUM, cycle / (cycle + 3))
         ahead += better
@@ -109,15 +111,15 @@ def _cycle(
     backend: Backend,
     term: DataTerm,
     method: Descent,
-    relief: EdgeRelief,
+    edges: EdgeWeights,
     image: Array,
     scale: float,
 ) -> tuple[Array, float]:
-    """A better image, and the energy of this one."""
+    """Return a better image, and the energy of this one."""
     misfit, gradient = term.evaluate(image)
     current, noisy = term.to_planes(image) * (1 / scale), term.to_planes(gradient)
     noisy *= -1 / scale
-    rebate, slope = relief.evaluate(current)
+    edge_energy, slope = edges.evaluate(current)
     noisy -= method.strength * slope
     step = float(backend.xp.square(noisy).sum())
     noisy += current
@@ -126,4 +128,6 @@ def _cycle(
     method.step(grid, 0)
     better = term.from_planes(grid.state().current * scale)
     # The denoiser counts its distance from the noisy image too, which is the gradient step.
-    return better, misfit + scale**2 * (grid.energies()[0] - step / 2 + method.strength * rebate)
+    return better, misfit + scale**2 * (
+        grid.energies()[0] - step / 2 + method.strength * edge_energy
+    )

@@ -38,14 +38,17 @@ def solver_options(settings: ReconstructionSettings, tol: float, max_cycles: int
 
 @dataclass(frozen=True)
 class Sampling:
+    """What the schedule needs to know of a measurement."""
+
     noise: float  # of one sample, once the operator is scaled to a norm of one
     coverage: float  # the share of the image's spectrum that was measured
     patience: float  # cycles for the weight to fall by a factor of e
+    may_be_flat: bool = True  # whether the image may consist of flat regions with sharp edges
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """In the image's units."""
+    """The curvature term's weight in each cycle, in the image's units."""
 
     final_weight: float
     first_weight: float
@@ -59,7 +62,7 @@ class Schedule:
 
 
 def plan(rough: Array, sampling: Sampling, options: Options) -> Schedule:
-    """The schedule for the image of which `rough` is a first guess."""
+    """Return the schedule for the image of which `rough` is a first guess."""
     level = _brightness(rough)
     share = (sampling.noise / level) ** NOISE_EXPONENT * sampling.coverage**COVERAGE_EXPONENT
     final = options.strength * math.hypot(WEIGHT * share * sampling.noise, CLEAN_WEIGHT * level)
@@ -70,6 +73,6 @@ def plan(rough: Array, sampling: Sampling, options: Options) -> Schedule:
 
 
 def _brightness(image: Array) -> float:
-    """The mean magnitude, weighted by itself so that empty background does not count."""
+    """Return the mean magnitude, weighted by itself so that empty background does not count."""
     magnitude = abs(image)
     return float((magnitude**2).sum() / magnitude.sum()) if magnitude.any() else 1.0

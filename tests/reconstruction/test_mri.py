@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mgtiles import cartesian_mask, radial_mask, reconstruct_mri
-from mgtiles.reconstruction.edge_weights import EdgeRelief
+from mgtiles.reconstruction.edge_weights import EdgeWeights
 from mgtiles.reconstruction.mri.noise import kspace_noise
 from tests.reconstruction.cases import MRI_NOISE, camera, measure_kspace, zero_filled
 from tests.reconstruction.phantoms import psnr, shepp_logan, with_smooth_phase
@@ -87,11 +87,11 @@ def test_real_data_are_refused():
         reconstruct_mri(abs(KSPACE))
 
 
-def test_the_edge_relief_gives_the_gradient_of_its_energy():
+def test_the_edge_weights_give_the_gradient_of_their_energy():
     planes, direction = np.random.default_rng(0).normal(size=(2, 2, 5, 6))
-    relief = EdgeRelief(np)
-    relief.adapt(planes, 1)
-    above, below = (relief.evaluate(planes + step * direction)[0] for step in (1e-6, -1e-6))
-    slope = (relief.evaluate(planes)[1] * direction).sum()
+    edges = EdgeWeights(np)
+    edges.adapt(planes, 1)
+    above, below = (edges.evaluate(planes + step * direction)[0] for step in (1e-6, -1e-6))
+    slope = (edges.evaluate(planes)[1] * direction).sum()
     assert abs(slope) > 0.1
     assert slope == pytest.approx((above - below) / 2e-6, rel=1e-6)

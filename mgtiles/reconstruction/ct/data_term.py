@@ -18,7 +18,7 @@ HIGHEST_RAMP_CAP = 0.07  # a steeper filter converges faster but heeds the noise
 
 
 class SinogramFit:
-    """The residual under a ramp filter that is capped where neighbouring views stop overlapping.
+    """Half the squared residual, under a ramp filter capped where neighbouring views part.
 
     Every view measures the lowest frequencies, and left unweighted they would set a tiny step.
     """

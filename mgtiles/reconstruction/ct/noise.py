@@ -13,7 +13,7 @@ FEWEST_REDUNDANCIES = 30  # below this the moments' estimate scatters by more th
 
 
 def sinogram_noise(sinogram: NDArray[Any], degrees: NDArray[Any], center: float) -> float:
-    """The smaller of two estimates, each of which the data can only push up.
+    """Return the noise level: the smaller of two estimates that the object can only push up.
 
     Edges in the object pass for noise in the first; a drifting beam, a misplaced axis or an object
     wider than the detector does in the second. Both are mean squares, not medians: errors that
@@ -23,7 +23,16 @@ def sinogram_noise(sinogram: NDArray[Any], degrees: NDArray[Any], center: float)
     return min(roughness(sinogram), _inconsistency(sinogram, degrees, center))
 
 
+def shadow_noise_ratio(sinogram: NDArray[Any]) -> float:
+    """Return how much stronger photon noise is in the object's shadow than over the detector."""
+    shadow, variance = np.maximum(sinogram, 0), np.exp(sinogram - sinogram.max())
+    if not shadow.any():
+        return 1.0
+    return float(np.sqrt(np.average(variance, weights=shadow) / variance.mean()))
+
+
 def roughness(sinogram: NDArray[np.float64]) -> float:
+    """Return the noise level that would explain all the finest detail along the detector."""
     differences = np.abs(np.diff(sinogram, DIFFERENCE_ORDER, axis=1))
     differences = differences[differences > 0]  # padding and clipped air say nothing of the noise
     if not differences.size:
@@ -33,7 +42,7 @@ def roughness(sinogram: NDArray[np.float64]) -> float:
 
 
 def _inconsistency(sinogram: NDArray[np.float64], degrees: NDArray[Any], center: float) -> float:
-    """How far the data are from the Helgason-Ludwig conditions, which every object meets.
+    """Return how far the data are from the Helgason-Ludwig conditions, which every object meets.
 
     The views' moment of degree k is a trigonometric polynomial of degree k in the angle.
     """

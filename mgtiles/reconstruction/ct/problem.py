@@ -16,7 +16,7 @@ from mgtiles.reconstruction.ct import checks, plausibility
 from mgtiles.reconstruction.ct.center import Center, find_center
 from mgtiles.reconstruction.ct.counts import Frames, line_integrals
 from mgtiles.reconstruction.ct.data_term import SinogramFit
-from mgtiles.reconstruction.ct.noise import sinogram_noise
+from mgtiles.reconstruction.ct.noise import shadow_noise_ratio, sinogram_noise
 from mgtiles.reconstruction.ct.stripes import remove_stripes
 from mgtiles.reconstruction.iteration import Solution, minimise
 from mgtiles.reconstruction.schedule import Options, Sampling
@@ -106,6 +106,7 @@ class CtProblem:
         center = found.position if self.center is None else self.center
         sinogram = self._without_stripes(sinogram, center)
         sigma = sinogram_noise(sinogram, self.angles, center)
+        sigma *= shadow_noise_ratio(sinogram) if self.frames else 1
         doubts = plausibility.doubt_turn(sinogram, self.angles)
         if doubts and self.frames and not self.angles_given:
             raise InputError(doubts[0])
@@ -153,6 +154,7 @@ class CtProblem:
             noise=survey.sigma / unit / term.norm,
             coverage=min(COVERAGE * views / bins, HIGHEST_COVERAGE),
             patience=float(np.clip(PATIENCE / views, *PATIENCE_RANGE)),
+            may_be_flat=self.frames is None,  # a real detector blurs every edge
         )
         found = minimise(backend, term, sampling, self.options)
         start = margin + bins // 2 - side // 2

@@ -15,9 +15,10 @@ PHASE_BANDWIDTH = 8.0  # cycles across the image: the standard deviation of a Ga
 
 
 class KspaceFit:
-    """The two planes are the parts of the image in and out of step with its own smooth phase.
+    """Half the squared residual of the samples.
 
-    The first then has the flat regions of the magnitude, and the second next to nothing.
+    The curvature term sees the real and imaginary parts of the image with its smooth phase taken
+    out. The first then has the flat regions of the magnitude, and the second next to nothing.
     """
 
     def __init__(

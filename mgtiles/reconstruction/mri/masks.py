@@ -11,16 +11,32 @@ CENTRAL_SHARE = 0.3  # of the lines taken, those that form an unbroken band thro
 
 
 def cartesian_mask(shape: tuple[int, int], fraction: float, *, seed: int = 0) -> NDArray[np.bool_]:
-    """Whole rows of centred k-space: a central band, and random rows that thin out away from it.
+    """Return a mask of whole rows: a central band, and random rows that thin out away from it.
 
-    Args:
-        shape: (ky, kx).
-        fraction: The share of the samples to take, above 0 and at most 1, to the nearest row.
-        seed: The same seed picks the same rows.
+    Parameters
+    ----------
+    shape : tuple of int
+        The shape of centred k-space, (ky, kx).
+    fraction : float
+        The share of the samples to take, above 0 and at most 1, to the nearest row.
+    seed : int, default 0
+        The same seed picks the same rows.
 
-    Example:
-        >>> float(cartesian_mask((200, 256), 0.2).mean())
-        0.2
+    Returns
+    -------
+    numpy.ndarray
+        True where k-space is sampled.
+
+    Raises
+    ------
+    ValueError
+        If `shape` or `fraction` is out of range.
+
+    Examples
+    --------
+    >>> import mgtiles
+    >>> float(mgtiles.cartesian_mask((200, 256), 0.2).mean())
+    0.2
     """
     height, width = _checked(shape, fraction)
     count = max(1, round(fraction * height))
@@ -35,15 +51,30 @@ def cartesian_mask(shape: tuple[int, int], fraction: float, *, seed: int = 0) ->
 
 
 def radial_mask(shape: tuple[int, int], fraction: float) -> NDArray[np.bool_]:
-    """Evenly spaced spokes through the centre of k-space, drawn on the Cartesian grid.
+    """Return a mask of evenly spaced spokes through the centre, drawn on the Cartesian grid.
 
-    Args:
-        shape: (ky, kx).
-        fraction: The share of the samples to take, above 0 and at most 1, to the nearest spoke.
+    Parameters
+    ----------
+    shape : tuple of int
+        The shape of centred k-space, (ky, kx).
+    fraction : float
+        The share of the samples to take, above 0 and at most 1, to the nearest spoke.
 
-    Example:
-        >>> round(float(radial_mask((256, 256), 0.1265).mean()), 2)
-        0.13
+    Returns
+    -------
+    numpy.ndarray
+        True where k-space is sampled.
+
+    Raises
+    ------
+    ValueError
+        If `shape` or `fraction` is out of range.
+
+    Examples
+    --------
+    >>> import mgtiles
+    >>> round(float(mgtiles.radial_mask((256, 256), 0.1265).mean()), 2)
+    0.13
     """
     height, width = _checked(shape, fraction)
     if fraction == 1:

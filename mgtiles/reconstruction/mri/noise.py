@@ -13,9 +13,9 @@ SPECTRAL_DECAY = 3.5  # edges give 3; erring high keeps the fit from finding no 
 
 
 def kspace_noise(kspace: NDArray[Any]) -> float:
-    """The noise in the real or the imaginary part, from the samples that are not zero.
+    """Return the noise level of the real or the imaginary part, from the non-zero samples.
 
-    Again the smaller of two estimates: sharp edges can push up the first, and aliasing the second.
+    It is the smaller of two estimates: sharp edges push up the first, and aliasing the second.
     """
     kspace = kspace.astype(np.complex128)
     return min(_spectral_floor(kspace), _quiet_level(kspace)) if kspace.any() else 0.0
@@ -38,7 +38,7 @@ def coil_covariance(kspace: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[np
 
 
 def _quiet_level(kspace: NDArray[np.complex128]) -> float:
-    """The lower quartile of the zero-filled image's finest detail."""
+    """Return the noise level from the lower quartile of the zero-filled image's finest detail."""
     rows, columns = (np.sin(np.pi * _frequencies(length)) ** 2 for length in kspace.shape)
     levels = [np.inf]
     for high_pass in (rows[:, None], columns):  # whole lines alias along one axis only
@@ -54,7 +54,7 @@ def _frequencies(length: int) -> NDArray[Any]:
 
 
 def _spectral_floor(kspace: NDArray[np.complex128]) -> float:
-    """The constant that, with a power law, best fits the power in rings about the centre."""
+    """Return the level that, added to a power law, best fits the power in rings of k-space."""
     rows, columns = map(_frequencies, kspace.shape)
     measured = kspace != 0
     radii = np.hypot(rows[:, None], columns)[measured]

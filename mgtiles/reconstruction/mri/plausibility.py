@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 from mgtiles.reconstruction.mri.fourier import zero_filled
 from mgtiles.reconstruction.mri.sensitivities import (
-    SHORTEST_CALIBRATION,
     calibration_region,
+    has_calibration_region,
     normalised,
 )
 from mgtiles.reconstruction.slices import Index, SliceReader
 
 MOST_COILS = 128
 PATCHES = 12  # along each side of an image
-DETAIL_BAND = (0.03, 0.15)  # cycles per pixel: above the shading, and below the noise
-LEAST_COHERENCE = 0.6
-MOST_LIKENESS = 0.93
+DETAIL_BAND = (0.02, 0.07)  # cycles per pixel: above the shading, and below the noise
+LEAST_COHERENCE = 0.7  # of two images' detail, patch by patch
+MOST_LIKENESS = 0.95  # of how the detail's strength is spread over the patches
 MOST_UNEXPLAINED = 0.15  # of the power at the centre of k-space
 
 
@@ -31,10 +31,9 @@ def note_on_coils(
     if may_end_in_coils(shape):
         return f"if the last axis holds coils, pass coil_axis {len(shape) - 1}"
     for axis, count in enumerate(shape[:-2]):
-        if 1 < count <= MOST_COILS:
-            across = (index[axis] + count // 2) % count
-            other = np.nan_to_num(read((*index[:axis], across, *index[axis + 1 :])))
-            if _differ_by_shading(samples, np.where(samples != 0, other, 0)):
+        for step in {1, count // 2} if 1 < count <= MOST_COILS else ():
+            other = read((*index[:axis], (index[axis] + step) % count, *index[axis + 1 :]))
+            if _differ_by_shading(samples, np.where(np.isfinite(other) & (samples != 0), other, 0)):
                 return f"axis {axis} looks like {count} coils, and {advice} {axis}"
     return None
 
@@ -48,9 +47,9 @@ def doubt_maps(
     kspace: NDArray[Any], mask: NDArray[np.bool_], maps: NDArray[Any], covariance: NDArray[Any]
 ) -> list[str]:
     """Return a warning if no image times these maps gives the coils' blurred images."""
-    rows, columns = calibration_region(mask)
-    if min(mask[rows, columns].shape) < SHORTEST_CALIBRATION:
+    if not has_calibration_region(mask):
         return []
+    rows, columns = calibration_region(mask)
     window = np.zeros(mask.shape)
     window[rows, columns] = np.outer(*(np.hanning(n + 2)[1:-1] for n in mask[rows, columns].shape))
     images = zero_filled(kspace * window)
@@ -75,7 +74,8 @@ def _differ_by_shading(first: NDArray[Any], second: NDArray[Any]) -> bool:
     shared, power_a, power_b = (_patch_sums(x * y.conj()) for x, y in ((a, b), (a, a), (b, b)))
     overlap = np.sqrt(abs(power_a * power_b)).sum()
     likeness = overlap / np.sqrt(abs(power_a.sum() * power_b.sum()))
-    return bool(abs(shared).sum() > LEAST_COHERENCE * overlap and likeness < MOST_LIKENESS)
+    coherence = abs(shared).sum() / overlap
+    return bool(coherence > max(LEAST_COHERENCE, likeness) and likeness < MOST_LIKENESS)
 
 
 def _patch_sums(values: NDArray[Any]) -> NDArray[Any]:

@@ -18,7 +18,10 @@ from mgtiles.reconstruction.mri.data_term import KspaceFit
 from mgtiles.reconstruction.mri.fourier import CoilFourier, MaskedFourier
 from mgtiles.reconstruction.mri.noise import coil_covariance, kspace_noise
 from mgtiles.reconstruction.mri.plausibility import doubt_maps, note_on_coils
-from mgtiles.reconstruction.mri.sensitivities import checked_calibration_region
+from mgtiles.reconstruction.mri.sensitivities import (
+    checked_calibration_region,
+    has_calibration_region,
+)
 from mgtiles.reconstruction.schedule import Options, Sampling
 from mgtiles.reconstruction.slices import (
     SOLVER_BYTES_PER_PIXEL,
@@ -34,7 +37,7 @@ from mgtiles.reconstruction.slices import (
 TOL = 1e-4
 MAX_CYCLES = 500
 PATIENCE = 60
-COIL_PATIENCE = 20  # the coils fill in much of what the curvature term would have to
+COIL_PATIENCE = 40  # the coils fill in much of what the curvature term would have to
 BYTES_PER_COIL_PIXEL = 100
 
 
@@ -143,11 +146,14 @@ class CoilProblem(MriProblem):
     def inspect(self, read: SliceReader, index: Index) -> Any:
         data = read(index)
         samples, mask, maps = self._split(data, index)
+        if not (kspace := data[: len(samples)]).any():
+            return None
+        strongest = int(np.argmax(np.linalg.norm(np.nan_to_num(kspace), axis=(1, 2))))
+        if not has_calibration_region(mask):
+            checks.refuse_foreign_mask(kspace[strongest], self._mask_of(kspace, index))
         if not samples.any():
             return None
-        strongest = int(np.argmax(np.linalg.norm(samples, axis=(1, 2))))
         checks.refuse_uncentred(samples[strongest])
-        checks.refuse_foreign_mask(data[strongest], mask)
         if maps is None:
             checked_calibration_region(mask, in_slice(index))
         covariance = coil_covariance(samples, mask)
@@ -185,6 +191,6 @@ class CoilProblem(MriProblem):
         """Return one slice's (coil, ky, kx) samples, their mask, and the maps if given."""
         kspace, maps = np.split(data, [self.shape[self.coil_axis]])
         refuse_non_finite(maps, "maps", "write 0 outside the object", index)
-        mask = self._mask_of(kspace, index)
+        mask = self._mask_of(kspace, index) & kspace.any(axis=0)  # all zeros were not measured
         samples = checks.checked_samples(kspace, mask, index).astype(np.complex128)
         return samples, mask, maps.astype(np.complex128) if self.has_maps else None

@@ -38,6 +38,10 @@ def calibration_region(mask: NDArray[np.bool_]) -> tuple[slice, slice]:
     return box[0], box[1]
 
 
+def has_calibration_region(mask: NDArray[np.bool_]) -> bool:
+    return min(mask[calibration_region(mask)].shape) >= SHORTEST_CALIBRATION
+
+
 def checked_calibration_region(mask: NDArray[np.bool_], where: str) -> tuple[slice, slice]:
     box = calibration_region(mask)
     height, width = mask[box].shape if mask[box].all() else (0, 0)

@@ -1,4 +1,4 @@
-"""CT and MRI with default options: python -m benchmarks.reconstruction [PART ...]
+"""CT from line integrals and MRI from one coil, on the paper's phantoms and on photographs.
 
 PSNR is for a range of 1. Seconds are wall time for one slice on one thread, after compilation.
 """
@@ -115,14 +115,14 @@ def compare(case: str, images: dict[str, Picture], truth: Picture) -> None:
 
 
 def draw(
-    folder: Path | None, file: str, images: dict[str, Picture], truth: Picture, white: float
+    folder: Path | None, file: str, images: dict[str, Picture], truth: Picture | None, white: float
 ) -> None:
     if folder is None:
         return
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 2.8), layout="constrained")
-    panels = {"truth": truth, **images}
+    panels = images if truth is None else {"truth": truth, **images}
     for axes, (name, image) in zip(figure.subplots(1, 4), panels.items(), strict=True):
         axes.imshow(image, cmap="gray", vmin=0, vmax=white)
         axes.set_title(name, fontsize=10)
@@ -131,23 +131,4 @@ def draw(
     Image.open(folder / file).convert("L").save(folder / file, optimize=True)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (ct, independent, rivals, large, forbild, mri)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
-    parser.add_argument("--device", default="cpu", choices=("cpu", "cuda"))
-    parser.add_argument("--forbild", type=Path, metavar="PATH", help="a picture of that phantom")
-    parser.add_argument("--pictures", type=Path, metavar="FOLDER", help="where to draw, if at all")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"there is no part {unknown.pop()!r}")
-
-    small = shepp_logan(32)
-    timed(mgtiles.reconstruct_ct, cases.own_radon(small, cases.even_angles(18)), options.device)
-    timed(mgtiles.reconstruct_mri, cases.measure_kspace(small, True), options.device)
-    for name in options.parts or parts:
-        parts[name](options)
-
-
-if __name__ == "__main__":
-    main()
+PARTS = (ct, independent, rivals, large, forbild, mri)
