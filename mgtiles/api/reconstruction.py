@@ -8,8 +8,9 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from mgtiles import validation
+from mgtiles.api.array_input import as_image
+from mgtiles.api.labelled import unlabelled
 from mgtiles.api.option_types import ReconstructionOptions, takes
-from mgtiles.api.xarray_support import as_image, unlabelled
 from mgtiles.arrays.kinds import is_dask, is_on_gpu, on_host
 from mgtiles.arrays.raster import Raster, Rearranged
 from mgtiles.arrays.selection import SelectedRaster, take

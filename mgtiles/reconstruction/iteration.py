@@ -65,7 +65,7 @@ class DataTerm(Protocol):
         """Return the image one gradient step from an empty image."""
 
     def adapt(self, image: Array) -> None:
-        """Adjust the term to the image so far. It may change the energy, so only easing calls it."""
+        """Adjust the term to the image so far. It changes the energy, so only easing does it."""
 
     def evaluate(self, image: Array) -> tuple[float, Array]:
         """Return the energy and its gradient."""

@@ -31,6 +31,10 @@ ANGLES = [-7.5, 0, 7.5, 15]
         ",0\n0,-7.5\n1,0\n2,7.5\n3,15\n",
         "file,theta,time\n,deg,s\na.tif,-7.5,1\nb.tif,0,2\nc.tif,7.5,3\nd.tif,15,4\n",
         "angle;note\n-7,5;first\n0;\n7,5;blurred\n15;last\n",
+        "a.tif -7.5\nb.tif 0\nc.tif 7.5\nd.tif 15\n",
+        "-7,5;p_1\n0;p_2\n7,5;p_3\n15;p_4\n",
+        "Log of scan_12\n1, scan 01.TIFF, -7.5\n2, scan 02.TIFF, 0\n3, c.png, 7.5\n4, d.png, 15\n",
+        "name\tposition\n0001.tif\t-7,5\n0002.tif\t0\n0003.tif\t7,5\n0004.tif\t15\n",
     ],
 )
 def test_layouts(text):
@@ -70,8 +74,17 @@ def test_commas_between_whole_numbers(text, expected):
         ("angle\n#DIV/0!\n5\n", "line 2: '#DIV/0!'"),
         ("angle\n(5)\n0\n5\n", r"line 2: '\(5\)'"),
         ("view,angle\n0,0.5\n1,\n2,9.5\n", "line 3: ''"),
+        ("a.tif 0 0.1\nb.tif 5 0.1\nc.tif 9 0.1\n", "line 1: there are 2 numbers beside a.tif"),
+        ("a.tif,0\nb.tif,\nc.tif,9\n", "line 2: there are 0 numbers beside b.tif"),
     ],
 )
 def test_faults_are_named(text, message):
     with pytest.raises(ValueError, match=message):
         read_angles(text.encode(), "angles.txt")
+
+
+def test_a_table_is_put_in_the_order_of_the_files():
+    table = b"file,angle\nflat.tif,0\nD:\\scan\\P10.TIF,30\nD:\\scan\\P2.TIF,20\n"
+    assert read_angles(table, "log.csv", ["p2.tif", "p10.tif"]).tolist() == [20, 30]
+    with pytest.raises(ValueError, match=r"no angle for p3\.tif"):
+        read_angles(table, "log.csv", ["p2.tif", "p3.tif"])

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from mgtiles import ConvergenceWarning, reconstruct_ct
-from mgtiles.errors import DataWarning
+from mgtiles import ConvergenceWarning, DataWarning, reconstruct_ct
 from mgtiles.reconstruction.ct.noise import sinogram_noise
 from tests.reconstruction.cases import add_noise, camera, even_angles, own_radon, skimage_radon
 from tests.reconstruction.phantoms import draw, in_circle, line_integrals, psnr, shepp_logan

@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 
 from mgtiles.backends import select_backend
 from mgtiles.backends.radon import parallel_beam
-from mgtiles.reconstruction.mri.fourier import MaskedFourier, uncentre
+from mgtiles.reconstruction.mri.fourier import CoilFourier, MaskedFourier, uncentre
 from tests.backends.cuda.gpus import gpu  # noqa: F401
 from tests.reconstruction.cases import even_angles, measure_kspace, own_radon, skimage_radon
+from tests.reconstruction.instruments import centred_fft
 from tests.reconstruction.phantoms import draw, line_integrals
 
 CPU = select_backend("cpu")
@@ -40,8 +41,15 @@ def fourier_case(shape):
     return lambda backend: (MaskedFourier(backend, mask), shape, np.complex64)
 
 
+def coil_case(mask):
+    maps = noise((3, *mask.shape), np.complex64)
+    return lambda backend: (CoilFourier(backend, mask, maps), mask.shape, np.complex64)
+
+
+SCATTERED = noise((9, 14), np.float32) > 0
+COIL_MASKS = [SCATTERED, SCATTERED[:, [0] * 14], SCATTERED[[0] * 9], SCATTERED | True]
 RADON = [radon_case(4, 2), radon_case(33, 16), radon_case(40, 17.3), radon_case(40, 39)]
-OPERATORS = [*RADON, fourier_case((16, 16)), fourier_case((15, 22))]
+OPERATORS = [*RADON, fourier_case((16, 16)), fourier_case((15, 22)), *map(coil_case, COIL_MASKS)]
 
 
 @pytest.mark.parametrize("case", OPERATORS)
@@ -92,3 +100,11 @@ def test_the_fourier_operator_is_the_centred_transform(shape):
     image, mask = noise(shape, np.complex64), noise(shape, np.float32)[::-1] > 0
     expected = uncentre(measure_kspace(image, mask, sigma=0))
     np.testing.assert_allclose(MaskedFourier(CPU, mask).forward(image), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("mask", COIL_MASKS)
+def test_the_coil_operator_is_the_centred_transform_of_each_coils_image(mask):
+    image, maps = noise(mask.shape, np.complex64)[::-1], noise((3, *mask.shape), np.complex64)
+    operator = CoilFourier(CPU, mask, maps)
+    expected = operator.arrange(centred_fft(maps * image) * mask)
+    np.testing.assert_allclose(operator.forward(image), expected, atol=1e-5)

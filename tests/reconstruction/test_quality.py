@@ -4,7 +4,8 @@ import pytest
 
 from mgtiles import cartesian_mask, radial_mask, reconstruct_ct, reconstruct_mri
 from tests.reconstruction import cases
-from tests.reconstruction.phantoms import psnr, shepp_logan
+from tests.reconstruction.instruments import coil_kspace, ring_of_coils
+from tests.reconstruction.phantoms import in_circle, psnr, shepp_logan, with_smooth_phase
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::mgtiles.ConvergenceWarning")]
 
@@ -34,3 +35,17 @@ def test_mri_leads_total_variation_at_its_best_weight(picture, make, fraction):
     kspace = cases.measure_kspace(image, mask)
     rival = cases.best_total_variation(kspace, mask, image)
     assert psnr(abs(reconstruct_mri(kspace, mask)), image) > psnr(rival, image)
+
+
+def test_coils_lead_sigpy_at_its_best_weights():
+    pytest.importorskip("sigpy")
+    from benchmarks.reconstruction.coils import contest
+
+    truth, maps = in_circle(cases.camera(96)), ring_of_coils(8, 96).astype("complex64")
+    kspace = coil_kspace(with_smooth_phase(truth), maps, cartesian_mask((96, 96), 0.25), 0.01)
+
+    def score(image):
+        return psnr(abs(image), truth)
+
+    *rivals, ours = map(score, contest(kspace, maps, score, "cpu"))
+    assert ours > max(rivals)

@@ -102,7 +102,9 @@ class CtProblem:
         is_layout_known = self.angles_given and self.shape[0] != self.shape[-1]
         if self.frames is None and not is_layout_known:
             checks.refuse_transposed(sinogram)
-        found = find_center(self._without_stripes(sinogram, None), self.angles)
+        found = find_center(sinogram, self.angles)
+        if self.suppress_rings:  # which needs the axis, and then gives a better one
+            found = find_center(remove_stripes(sinogram, found.position), self.angles)
         center = found.position if self.center is None else self.center
         sinogram = self._without_stripes(sinogram, center)
         sigma = sinogram_noise(sinogram, self.angles, center)
@@ -168,7 +170,7 @@ class CtProblem:
         checks.refuse_gaps(data, index)
         return data.astype(np.float64), 0.0
 
-    def _without_stripes(self, sinogram: NDArray[Any], center: float | None) -> NDArray[Any]:
+    def _without_stripes(self, sinogram: NDArray[Any], center: float) -> NDArray[Any]:
         return remove_stripes(sinogram, center) if self.suppress_rings else sinogram
 
     def _note_on_width(self, center: float) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgtiles.backends.protocol import Array, Backend
+from mgtiles.errors import InputError
 from mgtiles.reconstruction.iteration import Solution, minimise
 from mgtiles.reconstruction.mri import checks
 from mgtiles.reconstruction.mri.coils import virtual_coils
@@ -191,6 +192,8 @@ class CoilProblem(MriProblem):
         """Return one slice's (coil, ky, kx) samples, their mask, and the maps if given."""
         kspace, maps = np.split(data, [self.shape[self.coil_axis]])
         refuse_non_finite(maps, "maps", "write 0 outside the object", index)
+        if self.has_maps and kspace.any() and not maps.any():
+            raise InputError(f"the maps are all zero{in_slice(index)}, and k-space is not")
         mask = self._mask_of(kspace, index) & kspace.any(axis=0)  # all zeros were not measured
         samples = checks.checked_samples(kspace, mask, index).astype(np.complex128)
         return samples, mask, maps.astype(np.complex128) if self.has_maps else None
