@@ -77,14 +77,24 @@ def test_a_dead_row_is_blank_and_named():
     assert not images[1].any()
 
 
-def test_rings_are_suppressed(clean):
-    drifted = COUNTS * np.random.default_rng(0).normal(1, 0.02, 64)  # since the flats were taken
-    kept, removed = (solve(drifted, suppress_rings=flag) for flag in (False, None))
-    assert psnr(removed / PEAK, clean / PEAK) > psnr(kept / PEAK, clean / PEAK) + 3
+@pytest.mark.parametrize(("faint", "strong"), [(0.02, 0), (0, 0.15)])
+def test_rings_are_suppressed(faint, strong):
+    scan = raw_scan(even_angles(90), 60.3, bins=128, rows=1)
+    gains = np.random.default_rng(0).normal(1, faint, 128)  # since the flats were taken
+    gains[[33, 52, 75, 76]] += strong
+    clean, kept, removed = (
+        reconstruct_ct(scan.counts * gain, flats=scan.flats, darks=100, suppress_rings=flag)
+        for gain, flag in ((1, False), (gains, False), (gains, None))
+    )
+    assert psnr(removed, clean) > psnr(kept, clean) + 3
 
 
 @pytest.mark.parametrize(
-    "ellipses", [SHEPP_LOGAN, [(1, 0.8, 0.8, 0, 0, 0), (-0.8, 0.76, 0.76, 0, 0, 0)]]
+    "ellipses",
+    [
+        SHEPP_LOGAN,
+        *([(1, 0.8, 0.8, x, 0, 0), (-0.8, 0.76, 0.76, x, 0, 0)] for x in (0, 0.005, 0.02)),
+    ],
 )
 @pytest.mark.parametrize("views", [23, 181])
 def test_an_object_or_a_tube_about_the_axis_is_no_stripe(ellipses, views):

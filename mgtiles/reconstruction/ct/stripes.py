@@ -17,8 +17,8 @@ BLURS = (0.8, 2.0, 5.0)  # bins: the borders of the bands
 SECTORS = 8  # of the scan, whose disagreement measures chance
 SIGNIFICANCE = 2.0  # standard errors
 STRONGEST_FAINT = 8.0  # times the usual power of the stripes: the rest is the object's
-LONE_WIDTH = 11  # bins: a strong stripe up to half as wide stands out from their median
-LONE_STRENGTH = 6.0  # times the median offset
+LONE_WIDTH = 8  # bins, for a strong stripe
+LONE_STRENGTH = 8.0  # times the median jump between bins
 MIRROR_LIKENESS = 0.8  # detail that agrees so well on both sides of the axis is the object's
 MIRROR_POWER = 6.0  # and so is detail that is this much stronger than usual on both
 
@@ -46,16 +46,22 @@ def remove_stripes(sinogram: NDArray[Any], center: float) -> NDArray[Any]:
 
 
 def _lone_stripes(sinogram: NDArray[Any], center: float) -> NDArray[Any]:
-    """Return the offsets of the few bins that stand far out from their neighbours."""
-    level = sinogram - ndimage.gaussian_filter1d(sinogram, BLURS[-1], mode="nearest")  # no slopes
-    excess = level - ndimage.median_filter(level, LONE_WIDTH, mode="mirror", axes=(1,))
+    """Return the offsets between a jump that most views share and a jump back. An edge has one."""
+    slopes = np.diff(sinogram, prepend=sinogram[:, :1])
+    excess = slopes - ndimage.median_filter(slopes, 5, mode="mirror", axes=(1,))
     sectors = np.stack([np.median(part, axis=0) for part in np.array_split(excess, SECTORS)])
-    offsets = np.median(sectors, axis=0)
-    is_steady = (abs(sectors - offsets) < abs(offsets) / 2).sum(axis=0) >= SECTORS - 1
-    is_strong = abs(offsets) > LONE_STRENGTH * np.median(abs(offsets))
-    stripes = np.where(is_steady & is_strong, offsets, 0)
-    twins = ndimage.maximum_filter1d(abs(_mirrored(offsets, center)), 5)
-    return np.where(twins > abs(offsets) / 5, 0, stripes)
+    jumps = np.median(sectors, axis=0)
+    is_steady = (abs(sectors - jumps) < abs(jumps) / 2).mean(axis=0) > 0.7
+    jumps *= is_steady & (abs(jumps) > LONE_STRENGTH * np.median(abs(jumps)))
+    stripes, end = np.zeros(len(jumps)), 0
+    for start in np.flatnonzero(jumps):
+        heights = np.cumsum(jumps[start : start + LONE_WIDTH + 1])
+        returns = np.flatnonzero(abs(heights) < np.maximum.accumulate(abs(heights)) / 3)
+        if start > end and len(returns):
+            end = start + returns[0]
+            stripes[start:end] = heights[: returns[0]] - heights[returns[0]] / 2
+    twins = ndimage.maximum_filter1d(abs(_mirrored(jumps, center)), 5)
+    return np.where(twins > abs(stripes) / 3, 0, stripes)
 
 
 def _bands(sinogram: NDArray[Any]) -> list[NDArray[Any]]:

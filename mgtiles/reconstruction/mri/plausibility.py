@@ -17,7 +17,7 @@ from mgtiles.reconstruction.slices import Index, SliceReader
 
 MOST_COILS = 128
 PATCHES = 12  # along each side of an image
-DETAIL_BAND = (0.02, 0.07)  # cycles per pixel: above the shading, and below the noise
+DETAIL_BAND = (4, 14)  # cycles across the image: above the shading, and below the noise
 LEAST_COHERENCE = 0.7  # of two images' detail, patch by patch
 MOST_LIKENESS = 0.95  # of how the detail's strength is spread over the patches
 MOST_UNEXPLAINED = 0.15  # of the power at the centre of k-space
@@ -68,7 +68,7 @@ def _differ_by_shading(first: NDArray[Any], second: NDArray[Any]) -> bool:
     """Return whether two images show the same detail everywhere, but brightly in other places."""
     if not second.any() or min(first.shape) < 2 * PATCHES:
         return False
-    rows, columns = (np.fft.fftshift(np.fft.fftfreq(length)) for length in first.shape)
+    rows, columns = (np.arange(length) - length // 2 for length in first.shape)
     low, high = (np.exp(-(rows[:, None] ** 2 + columns**2) / (2 * f**2)) for f in DETAIL_BAND)
     a, b = (zero_filled(k / abs(k).max() * (high - low)) for k in (first, second))
     shared, power_a, power_b = (_patch_sums(x * y.conj()) for x, y in ((a, b), (a, a), (b, b)))
