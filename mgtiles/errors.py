@@ -47,15 +47,43 @@ class WorkerTraceback(Exception):
 
 
 class ConvergenceWarning(UserWarning):
-    """The result is usable, but the stop or the bound on seams was not reached."""
+    """The result is usable, but the stop or the bound on seams was not reached.
+
+    Examples
+    --------
+    >>> import warnings, numpy as np, mgtiles
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     clean = mgtiles.denoise(np.random.default_rng(0).normal(size=(64, 64)), max_cycles=1)
+    >>> caught[0].category is mgtiles.ConvergenceWarning
+    True
+    """
 
 
 class NoiseWarning(UserWarning):
-    """The noise is clearly not of the kind that was assumed."""
+    """The noise is clearly not of the kind that was assumed.
+
+    Examples
+    --------
+    >>> import warnings, numpy as np, mgtiles
+    >>> photons = np.random.default_rng(0).poisson(np.linspace(2, 200, 256), (256, 256))
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     clean = mgtiles.denoise(photons)
+    >>> caught[0].category is mgtiles.NoiseWarning
+    True
+    """
 
 
 class DataWarning(UserWarning):
-    """The data do not look like what they were given as, so the result may be wrong."""
+    """The data do not look like what they were given as, so the result may be wrong.
+
+    Examples
+    --------
+    To stop a pipeline at doubtful data, make it an error:
+
+    >>> import warnings, mgtiles
+    >>> with warnings.catch_warnings(action="error", category=mgtiles.DataWarning):
+    ...     pass  # mgtiles.reconstruct_ct(...) would now raise it
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -17,19 +17,39 @@ LISTED_IMAGES = 8
 class Report:
     """How a job went.
 
-    Attributes:
-        converged: Whether the stopping rule was met, rather than `max_cycles`.
-        cycles: Multigrid cycles behind the result.
-        rounds: Passes over the tiles that those cycles were run in.
-        energies: The global energy after each cycle.
-        sigma: The noise level of each channel, in the image's units; 0 where one was copied.
-        seam: The largest disagreement between neighbouring tiles, in units of sigma.
-        device: What ran: `cpu`, `cuda`, or `cpu+cuda` on a mixed cluster.
-        seconds: Wall time; for a resumed job, since it was resumed.
-        notes: Choices made on the user's behalf.
-        images: For a source that holds several images, the report of each by its path. The
-            fields above then give the worst case, the summed energies and the first's sigma.
-        center: For CT, the detector pixel at the axis of rotation, if it was found from the data.
+    Attributes
+    ----------
+    converged : bool
+        Whether the stopping rule was met, rather than `max_cycles`.
+    cycles : int
+        Multigrid cycles behind the result.
+    rounds : int
+        Passes over the tiles that those cycles were run in.
+    energies : tuple of float
+        The global energy after each cycle.
+    sigma : tuple of float
+        The noise level of each channel, in the image's units; 0 where one was copied.
+    seam : float
+        The largest disagreement between neighbouring tiles, in units of sigma.
+    device : str
+        What ran: `cpu`, `cuda`, or `cpu+cuda` on a mixed cluster.
+    seconds : float
+        Wall time; for a resumed job, since it was resumed.
+    notes : tuple of str
+        Choices made on the user's behalf, and what the output does not keep. A note about only
+        some of a source's images begins with their names.
+    images : mapping of str to Report
+        For a source that holds several images, the report of each by its path. The fields above
+        then give the worst case, the summed energies and the first image's sigma.
+    center : float or None
+        For CT, the detector pixel at the axis of rotation, if it was found from the data.
+
+    Examples
+    --------
+    >>> import numpy as np, mgtiles
+    >>> report = mgtiles.solve(np.random.default_rng(0).normal(100, 10, (128, 128))).report
+    >>> report.converged, report.rounds, report.cycles == len(report.energies)
+    (True, 1, True)
     """
 
     converged: bool
@@ -45,7 +65,13 @@ class Report:
     center: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain lists, dicts and numbers, as in `--json` and the output's attributes."""
+        """Return the report as `--json` prints it and an output stores it.
+
+        Returns
+        -------
+        dict
+            Strict JSON: NaN and infinities are the strings "NaN", "Infinity" and "-Infinity".
+        """
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         values["images"] = {name: report.to_dict() for name, report in self.images.items()}
         if self.center is None:  # the first release reads a record that lacks it
@@ -54,7 +80,18 @@ class Report:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Report:
-        """The inverse of `to_dict`."""
+        """Return the report that `to_dict` stored.
+
+        Parameters
+        ----------
+        stored : mapping
+            What `to_dict` returned.
+
+        Returns
+        -------
+        Report
+            An equal report.
+        """
         values = with_tuples(stored)
         values["images"] = {name: cls.from_dict(part) for name, part in stored["images"].items()}
         for name in ("energies", "sigma"):
@@ -96,7 +133,22 @@ class Report:
 
 @dataclass(frozen=True)
 class Result:
-    """An image, of the same kind as the array that it came from, and the report of its job."""
+    """An image and the report of the job that made it.
+
+    Attributes
+    ----------
+    image : array_like
+        The result, of the same kind as the array that it came from.
+    report : Report
+        How the job went.
+
+    Examples
+    --------
+    >>> import numpy as np, mgtiles
+    >>> result = mgtiles.solve(np.random.default_rng(0).normal(100, 10, (128, 128)))
+    >>> result.image.shape, result.report.converged
+    ((128, 128), True)
+    """
 
     image: Any
     report: Report
@@ -106,17 +158,37 @@ class Result:
 class Progress:
     """Where a running job stands.
 
-    Attributes:
-        stage: The name that its tasks carry, such as `denoise-round-1`.
-        round: The round, from 1; 0 before the first.
-        tiles_done: Tasks of this stage that have finished.
-        tiles: Tasks in this stage.
-        tile_map: The finished share of each place in the image, as a 2-D array.
-        energies: The global energy after each cycle of the finished rounds.
-        change: The last value of the stopping rule, which is compared with `tol`.
-        seconds_left: An estimate for this stage.
-        finished: Whether a round has just ended.
-        waiting_for: What holds the stage up, if no task has finished for some seconds.
+    Attributes
+    ----------
+    stage : str
+        The name that its tasks carry, such as `denoise-round-1`.
+    round : int
+        The round, from 1; 0 before the first.
+    tiles_done : int
+        Tasks of this stage that have finished.
+    tiles : int
+        Tasks in this stage. It is 0 for a stage that is reported only if it stalls, such as
+        `sample-noise`.
+    tile_map : numpy.ndarray
+        The finished share of each place in the image, in 2-D.
+    energies : tuple of float
+        The global energy after each cycle of the finished rounds.
+    change : float or None
+        The last value of the stopping rule, which is compared with `tol`.
+    seconds_left : float or None
+        An estimate for this stage.
+    finished : bool
+        Whether a round has just ended.
+    waiting_for : str or None
+        What holds the stage up, if it has not advanced for some seconds.
+
+    Examples
+    --------
+    >>> import numpy as np, mgtiles
+    >>> seen, noisy = [], np.random.default_rng(0).normal(100, 10, (128, 128))
+    >>> clean = mgtiles.denoise(noisy, tile=64, callback=seen.append)
+    >>> seen[-1].tiles_done, seen[-1].finished
+    (4, True)
     """
 
     stage: str
@@ -155,12 +227,12 @@ def strict_json(value: Any) -> Any:
 
 
 def with_tuples(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """JSON gives back as lists what were tuples."""
+    """Return `stored` with its lists as the tuples that they were before JSON."""
     return {name: tuple(v) if isinstance(v, list) else v for name, v in stored.items()}
 
 
 def merge_reports(reports: Mapping[str, Report]) -> Report:
-    """One report for a source's images."""
+    """Return one report for a source's images."""
     parts = list(reports.values())
     if len(parts) == 1:
         return parts[0]
@@ -196,7 +268,7 @@ def _merge_notes(reports: Mapping[str, Report]) -> tuple[str, ...]:
 
 
 def add_energies(first: Sequence[float], second: Sequence[float]) -> list[float]:
-    """The sum of two energy curves; one that stopped earlier stays at its last value."""
+    """Return the sum of two energy curves; one that stopped earlier stays at its last value."""
     short, long = sorted((first, second), key=len)
     padded = [*short, *[short[-1] if len(short) else 0.0] * (len(long) - len(short))]
     return [float(a + b) for a, b in zip(padded, long, strict=True)]

@@ -47,8 +47,6 @@ class JobContext:
     prefix: str = ""  # keeps the steps and arrays of a source's images apart
     reads: list[Read] = field(default_factory=list)  # for a plan, and not yet in the journal
 
-    workspace: Any = None
-
     def with_journal(self, journal: Journal, token: LeaseToken) -> JobContext:
         return replace(self, journal=journal, places=Places(journal), token=token)
 
@@ -65,10 +63,6 @@ class JobContext:
         self.journal.keep_reads(self.reads)
         self.reads.clear()
         return self.journal.record(self.prefix + step, value)
-
-    def run_once(self, step: str, compute: Callable[[], Any]) -> Any:
-        known = self.recall(step)
-        return self.record(step, compute()) if known is None else known
 
     def array(self, name: str, shape: Shape, dtype: np.dtype[Any], unit: Shape) -> WritableRaster:
         """Return the scratch array of this name, and make it if it is new."""

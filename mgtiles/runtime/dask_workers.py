@@ -7,7 +7,6 @@ view's thread. So the job's own thread is always free to report a stall and to s
 from __future__ import annotations
 
 import asyncio
-import itertools
 import logging
 import math
 import secrets
@@ -15,17 +14,19 @@ import time
 from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future, wait
+from dataclasses import replace
 from typing import Any
 from weakref import WeakSet
 
-from distributed import Client, KilledWorker
+from distributed import Client
 
 from mgtiles import __version__
 from mgtiles.formatting import counted
 from mgtiles.runtime import messages
 from mgtiles.runtime.cluster_view import ClusterView
+from mgtiles.runtime.dask_calls import DaskCalls, PackedStage, lost_scheduler
 from mgtiles.runtime.inspection import Inspection
-from mgtiles.runtime.tasks import BatchResult, Stage, relabelled
+from mgtiles.runtime.tasks import Stage, relabelled
 from mgtiles.runtime.workers import (
     IDLE_SHARE,
     WORKER_BASE_BYTES,
@@ -38,9 +39,7 @@ from mgtiles.runtime.workers import (
 
 logger = logging.getLogger("mgtiles")
 
-RESUBMISSIONS = 2  # Dask gives a task up after a few dead workers; pre-emption can cause as many
 LATE_ANSWER_SECONDS = 30.0  # after the first worker's; the rest are inspected by their first task
-SLOW_FETCH_SECONDS = 2.0
 BACKUP_CHOICES = 16  # workers that the scheduler may choose from
 NO_WORKER = "a worker to join the cluster"
 _LEFT = ConnectionError("the worker has left")
@@ -53,8 +52,8 @@ class DaskWorkers(Workers):
         self._client = client
         self._view = ClusterView(client)
         self._admission: messages.Admission | None = None
-        self._packed: tuple[Stage, bytes, str] | None = None
-        self._numbers = itertools.count()
+        self._packed: PackedStage | None = None
+        self._calls = DaskCalls(client)
         self._pending: set[Future[Any]] = set()
         self._backed_up: WeakSet[Attempt] = WeakSet()
         self._lost: tuple[object, frozenset[str]] = None, frozenset()
@@ -65,7 +64,7 @@ class DaskWorkers(Workers):
 
     def threads(self) -> int:
         if self._view.error is not None or self._client.status != "running":
-            raise _lost(self._view.error or "the connection is closed")
+            raise lost_scheduler(self._view.error or "the connection is closed")
         return self._view.threads
 
     def waits_for(self) -> str | None:
@@ -93,21 +92,15 @@ class DaskWorkers(Workers):
 
     def run_on_each(self, function: Callable[[], Any], seconds: float) -> dict[str, Any]:
         if not self._view.ready.wait(seconds):
-            raise _lost(no_answer(seconds))
+            raise lost_scheduler(no_answer(seconds))
         self.threads()
         packed = messages.pack(function)
         asked = {name: self._on_loop(self._ask(name, packed)) for name in self._view.workers}
         wait(asked.values(), seconds)
         return {name: f.result() if f.done() else no_answer(seconds) for name, f in asked.items()}
 
-    def submit(self, stage: Stage, indices: range, **placement: Any) -> Attempt:
-        packed = self._packed
-        if packed is None or packed[0] is not stage:
-            name = f"{stage.name}-{secrets.token_hex(4)}"
-            packed = self._packed = stage, messages.pack(stage, self._admission), name
-        attempt = Attempt()
-        attempt.future = self._on_loop(self._run(attempt, *packed, indices, placement))
-        return attempt
+    def submit(self, stage: Stage, indices: range) -> Attempt:
+        return self._start(self._pack(stage), indices)
 
     def back_up(self, stage: Stage, indices: range, overdue: Sequence[Attempt]) -> Attempt | None:
         view = self._view
@@ -121,7 +114,7 @@ class DaskWorkers(Workers):
         self._backed_up.update(overdue)
         self._has_backed_up = True
         least_busy = sorted(others, key=load.__getitem__)[:BACKUP_CHOICES]
-        return self.submit(stage, indices, workers=least_busy, allow_other_workers=True, priority=1)
+        return self._start(replace(self._pack(stage), workers=least_busy), indices)
 
     def locate(self, attempt: Attempt) -> Whereabouts | None:
         view = self._view
@@ -144,6 +137,18 @@ class DaskWorkers(Workers):
         for future in self._pending.copy():
             future.cancel()
 
+    def _pack(self, stage: Stage) -> PackedStage:
+        packed = self._packed
+        if packed is None or packed.stage is not stage:
+            name = f"{stage.name}-{secrets.token_hex(4)}"
+            packed = self._packed = PackedStage(stage, name, messages.pack(stage, self._admission))
+        return packed
+
+    def _start(self, stage: PackedStage, indices: range) -> Attempt:
+        attempt = Attempt()
+        attempt.future = self._on_loop(self._calls.run(stage, indices, attempt))
+        return attempt
+
     def _lost_workers(self) -> frozenset[str]:
         """Return the workers that are silent, or hold as many overtaken tasks as threads."""
         view, workers = self._view, self._view.workers
@@ -153,53 +158,6 @@ class DaskWorkers(Workers):
             stuck = {address for address, w in workers.items() if held[address] >= w["nthreads"]}
             self._lost = workers, view.silent | stuck
         return self._lost[1]
-
-    async def _run(
-        self,
-        attempt: Attempt,
-        stage: Stage,
-        packed: bytes,
-        name: str,
-        indices: range,
-        placement: dict[str, Any],
-    ) -> BatchResult:
-        client, deaths = self._client, 0
-        while deaths <= RESUBMISSIONS:
-            key = attempt.key = (name, indices.start, next(self._numbers))
-            attempt.worker = None
-            future = client.submit(
-                messages.run, __version__, packed, indices, key=key, pure=False, **placement
-            )
-            try:
-                error = await future.exception()
-                if isinstance(error, KilledWorker):
-                    deaths += 1
-                    continue
-                if error is not None or future.cancelled():
-                    raise error or _lost("it cancelled a task")
-                reply = await self._fetch(attempt, future)
-            except OSError as error:
-                raise _lost(error) from error
-            finally:
-                future.release()
-            if reply["status"] == "OK":
-                return messages.unpack(reply["data"][key])
-        raise OSError(
-            f"{stage.label(indices.start)}: every worker that took it died; "
-            "if they ran out of memory, give them more or choose a smaller tile"
-        )
-
-    async def _fetch(self, attempt: Attempt, future: Any) -> dict[str, Any]:
-        # `Client.gather` would not do: five calls that wait on a frozen worker block all others.
-        fetch = asyncio.ensure_future(self._client.scheduler.gather(keys=[future.key]))
-        try:
-            await asyncio.wait([fetch], timeout=SLOW_FETCH_SECONDS)
-            if not fetch.done():
-                holders = await self._client.who_has([future])
-                attempt.worker = min(holders[future.key], default=None)
-            return await fetch
-        finally:
-            fetch.cancel()
 
     def _on_loop(self, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
         loop: Any = self._client.loop
@@ -226,7 +184,7 @@ class DaskWorkers(Workers):
         try:
             replies = await self._client.run(messages.run_aside, __version__, packed, **where)
         except OSError as error:
-            raise _lost(error) from error
+            raise lost_scheduler(error) from error
         try:
             return messages.unpack(replies[address]) if replies else _LEFT
         except Exception as error:
@@ -257,9 +215,3 @@ class DaskWorkers(Workers):
                 break
             waiting(self.waits_for() or f"{counted(len(late), 'worker')} to answer: {min(late)}")
         return answers
-
-
-def _lost(cause: object) -> ConnectionError:
-    if isinstance(cause, ConnectionError) and str(cause).startswith("lost the"):
-        return cause
-    return ConnectionError(f"lost the Dask scheduler: {cause}".splitlines()[0])

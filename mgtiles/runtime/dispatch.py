@@ -103,7 +103,7 @@ class Dispatcher:
         least = OVERLAPPED_BATCH_SECONDS if self._stage.overlaps_writes else BATCH_SECONDS
         seconds = max(least, BATCH_SECONDS_PER_THREAD * threads)
         pace = sum(self._paces) / len(self._paces) if self._paces else ASSUMED_TASK_SECONDS
-        share = (self._stage.count - self._submitted) // (BATCHES_PER_THREAD * threads)
+        share = (self._stage.count - self._submitted) // (2 * threads)
         return max(min(int(seconds / max(pace, 1e-6)), share, LARGEST_BATCH), 1)
 
     def _follow(self, batch: _Batch, attempt: Attempt) -> None:

@@ -15,7 +15,7 @@ from mgtiles.runtime.context import JobContext
 
 @dataclass(frozen=True)
 class OutputSpec:
-    """The result to come."""
+    """The shape, type and metadata of an output that is yet to be made."""
 
     image: Image  # gives its shape and metadata
     dtype: np.dtype[Any]
@@ -25,12 +25,15 @@ class OutputSpec:
 
 class Operation(Protocol):
     def describe(self) -> dict[str, Any]:
-        """All that decides the result, for the checkpoint and the output's record."""
+        """Return all that decides the result, for the checkpoint and the output's record."""
 
     def output_spec(self, image: Image) -> OutputSpec:
-        """Check that `image` suits, without reading its pixels."""
+        """Return what `image` will become, and refuse one that does not suit. Read no pixels."""
 
     def run(
         self, image: Image, output: WritableRaster, free_bytes: int | None, context: JobContext
     ) -> Report:
-        """Fill `output`, whose disk has so much room if that is known."""
+        """Fill `output`, whose disk has `free_bytes` of room if that is known, and report.
+
+        Write only through `context.guarded`, and read `image` only in a task or on this thread.
+        """

@@ -73,9 +73,8 @@ class Monitor:
         self._last_wait = f"{stage}, {what}"
         if self._listener and time.monotonic() - self._told > WAITING_UPDATE_SECONDS:
             self._told = time.monotonic()
-            self._listener(
-                replace(self._progress, stage=stage, tiles=0, finished=False, waiting_for=what)
-            )
+            uncounted = replace(self._progress, stage=stage, tiles=0, tiles_done=0)
+            self._listener(replace(uncounted, finished=False, waiting_for=what))
 
     def status(self) -> str:
         """Return a few words on where this monitor's image stands."""

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from mgtiles.arrays.axes import unnamed_axes
-from mgtiles.arrays.boxes import Box, Shape, ceil_div, round_up, widened
+from mgtiles.arrays.boxes import Shape, ceil_div, round_up, widened
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.nodata import unmasked
 from mgtiles.arrays.raster import Raster, WritableRaster
 from mgtiles.io import Image, TaskSet
+from mgtiles.io.metadata.masks import MaskedByFlags
 from mgtiles.io.output.chunks import default_chunks
 from mgtiles.runtime.context import JobContext
 
@@ -36,7 +36,7 @@ def needs_rechunking(source: Raster, grid: TileGrid, halos: Shape) -> bool:
 
 
 def copy_plan(source: Raster, unit: Shape) -> tuple[TileGrid, Shape]:
-    """Boxes that cover whole source chunks, and chunks for the copy that they also cover whole."""
+    """Return boxes of whole source chunks, and chunks for the copy that they also cover whole."""
     chunks = tuple(map(min, source.chunks, source.shape))
     sizes = list(unit)
 
@@ -68,7 +68,7 @@ def rechunk_source(source: Raster, unit: Shape, context: JobContext) -> Raster:
         for _ in context.map_tiles("stage-source", RECHUNKED, task, grid):
             pass
         context.record(RECHUNKED, MASKED)
-    return _Masked(copy, mask, copy.shape, copy.dtype, copy.chunks)
+    return MaskedByFlags(copy, mask, absent=1)
 
 
 def unpack_stream(image: Image, context: JobContext) -> Image:
@@ -120,15 +120,3 @@ class _Copy:
     def in_order(self, _: int) -> None:
         for index in range(len(self.grid)):
             self(index)
-
-
-@dataclass(frozen=True)
-class _Masked:
-    values: Raster
-    mask: Raster
-    shape: Shape
-    dtype: np.dtype[Any]
-    chunks: Shape
-
-    def read(self, box: Box) -> Any:
-        return np.ma.MaskedArray(self.values.read(box), self.mask.read(box))

@@ -1,3 +1,0 @@
-from mgtiles.runtime.scratch import Scratch as Workspace
-
-__all__ = ["Workspace"]
