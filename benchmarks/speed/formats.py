@@ -20,7 +20,7 @@ from benchmarks import mosaic
 from benchmarks.page import table
 from benchmarks.speed.timing import Bench
 
-SLICES, SIDE = 16, 2048
+SLICES, SIDE = 9, 2048
 
 
 def _zarr(path: Path, volume: Any) -> None:

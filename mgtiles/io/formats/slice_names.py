@@ -26,12 +26,12 @@ def holds_slices(location: Location) -> bool:
 
 def is_pattern(location: Location) -> bool:
     """Return whether the path has wildcards, and is not just a name with a bracket in it."""
-    return _fixed_folder(location) != location
+    return fixed_folder(location) != location
 
 
 def matching_files(location: Location) -> tuple[Location, list[str]]:
     """Return the folder above any wildcard, and the paths in it of the TIFF and PNG files."""
-    folder = _fixed_folder(location)
+    folder = fixed_folder(location)
     paths = [""]
     for part in (location.path[len(folder.path) :].strip("/") or "*").split("/"):
         paths = [
@@ -91,7 +91,8 @@ def some_of(items: Sequence[str]) -> str:
     return ", ".join(items[:_MOST_LISTED]) + more
 
 
-def _fixed_folder(location: Location) -> Location:
+def fixed_folder(location: Location) -> Location:
+    """Return the folder above the first wildcard, or `location` itself if it is no pattern."""
     while _WILDCARD.search(location.path) and not location.exists():
         if not _WILDCARD.search(location.name) and location.parent.exists():
             break

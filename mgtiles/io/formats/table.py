@@ -15,7 +15,7 @@ import numpy as np
 
 from mgtiles.arrays.boxes import Shape
 from mgtiles.errors import DamagedFileError, InputError, UnsupportedError
-from mgtiles.io.formats.slice_names import holds_slices
+from mgtiles.io.formats.slice_names import fixed_folder, holds_slices
 from mgtiles.io.model import Image, Request, Source, Target
 from mgtiles.io.output.dtype_checks import check_conversion
 from mgtiles.io.storage.location import Location
@@ -77,7 +77,7 @@ FORMATS = (
         "HDF5",
         "hdf5.source",
         "hdf5.target",
-        (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx"),
+        (".h5", ".hdf5", ".he5", ".nxs", ".nx"),
         _HDF5,
         ("variable", "chunks"),
         by_suffix=True,
@@ -174,8 +174,7 @@ def output_name(source: Location, suffix: str | None = None) -> str:
 
 def stem(source: Location) -> str:
     """Return the name of `source` without a format's suffixes; for a pattern, its folder's."""
-    while "*" in source.name or ("?" in source.name and not source.exists()):
-        source = source.parent
+    source = fixed_folder(source)
     name = source.name
     if found := _named_format(source):
         name = name[: -max(len(end) for end in found.suffixes if name.lower().endswith(end))]

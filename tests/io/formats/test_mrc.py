@@ -109,3 +109,10 @@ def test_a_part_stays_in_its_place(tmp_path):
     with mrcfile.open(tmp_path / "b.mrc") as file:
         assert (file.voxel_size.item(), file.header.origin.item()) == ((3, 2.5, 4), (16, 20, -26))
         assert "tilt series 7" in file.get_labels()
+
+
+def test_denoising_in_another_plane_leaves_the_geometry_alone(tmp_path):
+    path = write(tmp_path / "a.mrc", noise((16, 20, 30)))
+    mgtiles.denoise_file(path, tmp_path / "b.nc", axes="YZX", workers=1)
+    with mrcfile.open(convert(tmp_path / "b.nc", tmp_path / "b.mrc")) as file:
+        assert (file.data.shape, file.voxel_size.item()) == ((16, 20, 30), (1.5, 2.5, 4))

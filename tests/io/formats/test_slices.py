@@ -1,6 +1,7 @@
 import numpy as np
 import PIL.Image
 import pytest
+import rasterio
 import tifffile
 
 import mgtiles
@@ -126,3 +127,22 @@ def test_overwrite_replaces_only_a_folder_that_is_all_ours(tmp_path):
     for target in (source, source / "z8.tif"):
         with pytest.raises(InputError, match="source"):
             check_target(at(source / "*.tif"), at(target), overwrite=True)
+
+
+def test_slices_keep_their_own_places_and_masks_and_a_volume_takes_none(tmp_path):
+    (tmp_path / "in").mkdir()
+    layout = {"height": 20, "width": 30, "count": 1, "dtype": "uint16", "crs": "EPSG:32633"}
+    for number, values in enumerate(VOLUME):
+        place = rasterio.Affine(10, 0, 300 * number, 0, -10, 0)
+        with rasterio.open(tmp_path / f"in/{number}.tif", "w", transform=place, **layout) as file:
+            file.write(values, 1)
+            file.write_mask(values > 20)
+    report = mgtiles.denoise_file(tmp_path / "in", tmp_path / "out", workers=1)
+    assert not any("does not keep" in note for note in report.notes)
+    with rasterio.open(tmp_path / "out/3.tif") as file:
+        assert file.transform == place
+        np.testing.assert_array_equal(file.read_masks(1) > 0, values > 20)
+        np.testing.assert_array_equal(file.read(1)[values <= 20], values[values <= 20])
+    report = mgtiles.denoise_file(tmp_path / "in", tmp_path / "out.nc", workers=1)
+    assert any("differs from slice to slice" in note for note in report.notes)
+    assert only(tmp_path / "out.nc").metadata.georeferencing is None

@@ -9,27 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from mgtiles.io.formats import resolution
 from mgtiles.io.formats.cf import values
 from mgtiles.io.formats.cf.dataset import Dataset, Variable
 from mgtiles.io.metadata.georeferencing import Georeferencing
 from mgtiles.io.model import Metadata
 
-# CF's symbols for the units that `Metadata.spacing` spells out.
+# CF's symbols, which are in ASCII, for the units that `Metadata.spacing` spells out.
 UNITS = {
-    "m": "meter",
-    "km": "kilometer",
-    "cm": "centimeter",
-    "mm": "millimeter",
-    "um": "micrometer",
-    "nm": "nanometer",
-    "pm": "picometer",
-    "angstrom": "angstrom",
-    "s": "second",
-    "ms": "millisecond",
-    "us": "microsecond",
-    "min": "minute",
-    "h": "hour",
-    "d": "day",
+    {"Å": "angstrom"}.get(symbol, symbol).replace("µ", "u"): unit
+    for symbol, unit in resolution.UNITS.items()
 }
 _LONGEST_READ = 2**24
 
@@ -104,7 +93,7 @@ def _even(coordinate: Variable | None) -> tuple[float, float] | None:
 
 def spelt_unit(text: str) -> str | None:
     """Return the unit as `Metadata.spacing` spells it: "" for none, None for one it lacks."""
-    text = text.replace("µ", "u").replace("μ", "u")
+    text = text.replace("µ", "u").replace("μ", "u").replace("Å", "angstrom")
     word = re.sub(r"s$", "", text.lower()).replace("metre", "meter").replace("micron", "micrometer")
     return UNITS.get(text, word if word in UNITS.values() or not text else None)
 

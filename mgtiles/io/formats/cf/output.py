@@ -18,6 +18,7 @@ from mgtiles.io.formats.cf import values
 from mgtiles.io.formats.cf.coordinates import UNITS
 from mgtiles.io.formats.cf.dataset import Dataset, Variable
 from mgtiles.io.formats.cf.images import OURS, own_attributes
+from mgtiles.io.formats.geometry import stored_axes
 from mgtiles.io.metadata.attribute import IN_JSON
 from mgtiles.io.metadata_notes import EVERYTHING
 from mgtiles.io.model import Image, Request, SelectedSource, Source
@@ -118,7 +119,8 @@ def _cut(variables: Mapping[str, Variable], source: SelectedSource) -> dict[str,
 
 def _made_around_images(request: Request) -> Planned:
     images, variables, paths = request.source.images, {}, []
-    for image, axes, dtype in zip(images, request.axes, request.dtypes, strict=True):
+    for image, given, dtype in zip(images, request.axes, request.dtypes, strict=True):
+        axes = stored_axes(image, given)
         group = image.name if len(images) > 1 else ""  # each has dimensions of its own
         names = image.metadata.dimensions
         if len(set(names) - {""}) != len(axes) or axes != image.axes:

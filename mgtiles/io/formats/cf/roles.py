@@ -20,8 +20,9 @@ _CLASSES = re.compile(
     r"\w*(masks?|flags?)|class(es|ification|map)?|labels?|categor(y|ies|ical)|segmentation"
     r"|qa|landcover|landuse|lulc|lsm"
 )
-# These mean classes only for plain integers: a float may be a "quality controlled" temperature.
+# These mean classes only for integers without a unit: others may be a cloud cover in per cent.
 _INTEGER_CLASSES = re.compile(r"codes?|ids?|qc|dqf|quality|status|types?|scl|cover|zones?|seg")
+_NO_UNITS = ("", "1", "-", "none", "n/a", "unitless", "dimensionless")
 _MOST_CLASSES = 16
 _SAMPLE_SIDE = 256
 _LARGEST_SAMPLED_CHUNK = 2**24
@@ -79,10 +80,11 @@ def is_measurement(path: str, variable: Variable) -> bool:
         return False
     title = words(variable.text("long_name"))
     said = [*words(name), *words(variable.text("standard_name")), *words(units)]
-    if _is_plain_integer(variable):
-        said += title
-        if any(map(_INTEGER_CLASSES.fullmatch, said)):
+    is_unitless = units.lower() in _NO_UNITS or _INTEGER_CLASSES.fullmatch(units)
+    if _is_plain_integer(variable) and is_unitless:
+        if any(map(_INTEGER_CLASSES.fullmatch, said + title[-1:])):
             return False
+        said += title
     elif len(title) <= 3:  # a longer one may be "temperature after the cloud mask"
         said += title[-1:]
     return not any(map(_CLASSES.fullmatch, said))
@@ -122,7 +124,7 @@ def _is_plain_integer(variable: Variable) -> bool:
 def _looks_like_classes(variable: Variable) -> bool:
     """Return whether a sample of unitless integers has few values, or lies in flat patches."""
     pixels = variable.pixels
-    is_unitless = variable.text("units") in ("", "1", "none", "-")
+    is_unitless = variable.text("units").lower() in _NO_UNITS
     if not (is_unitless and _is_plain_integer(variable)):
         return False
     if math.prod(map(min, pixels.chunks, pixels.shape)) > _LARGEST_SAMPLED_CHUNK:

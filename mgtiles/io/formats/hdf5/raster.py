@@ -14,7 +14,7 @@ from mgtiles.arrays.boxes import Box, Shape, extent, overlaps
 from mgtiles.arrays.raster import assembled
 from mgtiles.errors import UnsupportedError
 from mgtiles.extras import install_hint
-from mgtiles.io.damage import check_size, damaged, decoding
+from mgtiles.io.damage import check_size, damaged, decoding, vanished
 from mgtiles.io.formats.hdf5 import deflate
 from mgtiles.io.formats.hdf5.file import library, linked_file, opened, opened_at
 from mgtiles.io.storage.location import Location
@@ -45,7 +45,12 @@ class Hdf5Raster:
 
     def read(self, box: Box) -> np.ndarray:
         with ExitStack() as stack:
-            dataset = self._open(box, stack)
+            try:
+                dataset = self._open(box, stack)
+            except FileNotFoundError:
+                raise vanished(
+                    next((f for f in self.files if not f.exists()), self.location)
+                ) from None
             if not deflate.is_worthwhile(dataset):
                 with decoding(f"{self.path} in {self.location}"):
                     is_text = library().check_string_dtype(dataset.dtype) and self.dtype.kind == "O"

@@ -13,7 +13,7 @@ from mgtiles.arrays.raster import Raster, Rearranged
 from mgtiles.errors import UnsupportedError
 from mgtiles.extras import require
 from mgtiles.io.formats import gzip_stream
-from mgtiles.io.formats.lengths import in_unit
+from mgtiles.io.formats.geometry import in_unit, stored_axes
 from mgtiles.io.formats.mrc.source import LABELS, RECORD_PREFIX, VOLUME_STACKS, MrcSource, parsed
 from mgtiles.io.metadata_notes import EVERYTHING
 from mgtiles.io.model import Image, Request, Target
@@ -25,7 +25,8 @@ _VERSION = 20141
 
 
 def plan_target(request: Request) -> Target:
-    image, axes, dtype = only_image(request), request.axes[0], request.dtypes[0]
+    image, dtype = only_image(request), request.dtypes[0]
+    axes = stored_axes(image, request.axes[0])
     source, name, shape = request.source, request.location.name, image.pixels.shape
     refuse_packed(image, request.location)
     try:
@@ -55,7 +56,7 @@ def plan_target(request: Request) -> Target:
         header.exttyp = b"MRCO"
     stored = dtype.newbyteorder(header.mode.dtype.byteorder)
     writer = _Writer(header.tobytes(), extension, order, stored, name.lower().endswith(".gz"))
-    unit = default_chunks(shape, axes)
+    unit = default_chunks(shape, request.axes[0])
     return SingleFileTarget("write-mrc", writer, (shape,), request.dtypes[0], unit, kept=kept)
 
 
@@ -70,7 +71,7 @@ def _new_header(image: Image, axes: str, order: Sequence[int]) -> tuple[Any, set
     header.ispg = VOLUME_STACKS[0] if len(stack) == 2 else int(is_volume)
     header.mapc, header.mapr, header.maps, header.cellb = 1, 2, 3, (90, 90, 90)
     header.map, header.machst, header.nversion = b"MAP ", (0x44, 0x44, 0, 0), _VERSION
-    lengths = {a: pair for a, pair in in_unit(image.metadata, "angstrom").items() if a in "XYZ"}
+    lengths = in_unit(image.metadata, "angstrom")
     sizes, origin = zip(*(lengths.get(letter, (0.0, 0.0)) for letter in "XYZ"), strict=True)
     header.cella, header.origin = tuple(np.multiply(sizes, counts)), origin
     lines = [line for line in image.metadata.headers.get(LABELS, "").splitlines() if line][:10]

@@ -13,7 +13,7 @@ from mgtiles.arrays.raster import Raster, Rearranged, rearrange
 from mgtiles.errors import UnsupportedError
 from mgtiles.extras import require
 from mgtiles.io.formats import gzip_stream
-from mgtiles.io.formats.lengths import in_unit
+from mgtiles.io.formats.geometry import in_unit, stored_axes
 from mgtiles.io.formats.nifti.source import DESCRIPTION, RECORD_PREFIX, UNITS, NiftiSource
 from mgtiles.io.metadata_notes import EVERYTHING
 from mgtiles.io.model import Image, Request, SelectedSource, Target
@@ -25,7 +25,8 @@ _LONGEST_IN_VERSION_1 = 2**15 - 1
 
 
 def plan_target(request: Request) -> Target:
-    image, axes, dtype = only_image(request), request.axes[0], request.dtypes[0]
+    image, dtype = only_image(request), request.dtypes[0]
+    axes = stored_axes(image, request.axes[0])
     source, name, shape = request.source, request.location.name, image.pixels.shape
     if dtype.name == "float16" or (dtype.kind == "f" and dtype.itemsize > 8):
         raise UnsupportedError(f"{name} cannot hold {dtype}: choose dtype float32")
@@ -44,7 +45,7 @@ def plan_target(request: Request) -> Target:
     header.set_data_dtype("RGBA"[: shape[order[-1] or 0]] if is_colour else dtype)
     stored = dtype.newbyteorder(header.endianness)
     writer = _Writer(header, order, stored, name.lower().endswith(".gz"))
-    unit = default_chunks(shape, axes)
+    unit = default_chunks(shape, request.axes[0])
     return SingleFileTarget("write-nifti", writer, (shape,), dtype, unit, kept=kept)
 
 
@@ -83,7 +84,6 @@ def _new_header(image: Image, shape: Sequence[int]) -> tuple[Any, set[str]]:
     else:
         bare = {a: step for a, (step, unit) in metadata.spacing.items() if not unit}
         unit, lengths = "", {a: (bare.get(a, 1.0), metadata.origin.get(a, 0.0)) for a in "XYZ"}
-    lengths = {letter: pair for letter, pair in lengths.items() if letter in "XYZ"}
     sizes, origin = zip(*(lengths.get(letter, (1.0, 0.0)) for letter in "XYZ"), strict=True)
     affine = np.diag([*sizes, 1.0])
     affine[:3, 3] = origin

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from mgtiles.arrays.boxes import Box, Shape
 from mgtiles.arrays.raster import stacked
-from mgtiles.errors import UnsupportedError, warn
+from mgtiles.errors import DamagedFileError, UnsupportedError, warn
 from mgtiles.io.damage import check_size, damaged
 from mgtiles.io.formats import table
 from mgtiles.io.formats.slice_names import gaps, matching_files, one_series, some_of
-from mgtiles.io.model import Image, Source
+from mgtiles.io.model import Metadata, Source
 from mgtiles.io.storage.location import Location
 from mgtiles.io.storage.remote import concurrently
 
 COUNT = "slices"  # beside the record in each slice of an output: how many there are
+OWN_METADATA = "metadata that differs from slice to slice"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +56,7 @@ class SliceRaster:
         return stacked((self._slice(name, box[1:]) for name in names), len(names), self.dtype)
 
     def _slice(self, name: str, box: Box) -> Any:
-        pixels = _open_slice(self.folder / name).pixels
+        pixels = _open_slice(self.folder / name).images[0].pixels
         if pixels.shape != self.shape[1:] or pixels.dtype.name != self.dtype.name:
             raise damaged(self.folder / name, "its shape or type has changed since the job began")
         return pixels.read(box)
@@ -64,9 +66,10 @@ def open_source(location: Location) -> Source:
     folder, found = matching_files(location)
     if not found:
         raise FileNotFoundError(f"{location} matches no TIFF or PNG file")
-    first = table.open_source(folder / found[0])
-    if len(found) > 1 and {folder / name for name in found} <= set(first.files()):
-        return replace(first, location=location)  # one OME-TIFF in many files
+    with suppress(DamagedFileError, UnsupportedError):  # it may be a stray
+        first = table.open_source(folder / found[0])
+        if len(found) > 1 and _pixel_files(first) == {folder / name for name in found}:
+            return replace(first, location=location)  # one OME-TIFF in many files
     names, strays = one_series(found, location)
     source = open_slices(folder, names)
     problems = []
@@ -77,14 +80,16 @@ def open_source(location: Location) -> Source:
     for problem in problems:
         warn(problem, UserWarning)
     note = f"took {len(names)} slices as one volume, from {names[0]} to {names[-1]}"
-    return replace(source, location=location, notes=(note, *problems))
+    return replace(source, location=location, notes=(note, *source.notes, *problems))
 
 
 def open_slices(folder: Location, names: Sequence[str]) -> SliceSource:
     """Return these files of `folder`, in this order, as a volume. They must all be alike."""
-    first = _open_slice(folder / names[0])
-    files = [folder / name for name in names]
-    kinds = list(map(_kind, files)) if folder.is_local else concurrently(_kind, files)
+    opened = _open_slice(folder / names[0])
+    first, files = opened.images[0], [folder / name for name in names]
+    compare = partial(_compare, first.metadata)
+    compared = list(map(compare, files)) if folder.is_local else concurrently(compare, files)
+    kinds = [kind for kind, _ in compared]
     if len(set(kinds)) > 1:
         usual = max(dict.fromkeys(kinds), key=kinds.count)
         odd = [
@@ -101,14 +106,18 @@ def open_slices(folder: Location, names: Sequence[str]) -> SliceSource:
     axes = (
         first.axes and next(letter for letter in "ZTQIR" if letter not in first.axes) + first.axes
     )
+    # What the first slice says, such as where it lies, is true of the volume only if all agree.
+    varying = {name: getattr(Metadata(), name) for _, unlike in compared for name in unlike}
+    metadata = replace(first.metadata, **varying | {"dimensions": ()})
     metadata = replace(
-        first.metadata,
-        dimensions=(),
-        levels=tuple((len(names), *level) for level in first.metadata.levels),
+        metadata,
+        levels=tuple((len(names), *level) for level in metadata.levels),
+        extras=metadata.extras + (OWN_METADATA,) * bool(varying),
     )
     raster = SliceRaster(folder, packed, shape, dtype, (1, *pixels.chunks))
+    notes = tuple(f"{names[0]}: {note}" for note in opened.notes)
     image = replace(first, pixels=raster, axes=axes, metadata=metadata)
-    return SliceSource(folder, (image,), folder=folder, names=tuple(names))
+    return SliceSource(folder, (image,), notes, folder=folder, names=tuple(names))
 
 
 def read_record(location: Location) -> Any:
@@ -129,19 +138,27 @@ def _is_hidden(path: str) -> bool:
     return path.rpartition("/")[2] in (".DS_Store", "Thumbs.db")
 
 
-def _open_slice(file: Location) -> Image:
+def _pixel_files(source: Source) -> set[Location]:
+    return {file for file in source.files() if file.name.lower().endswith((".tif", ".tiff"))}
+
+
+def _open_slice(file: Location) -> Source:
     source = table.open_source(file)
-    if len(source.files()) > 1 and file.name.lower().endswith((".ome.tif", ".ome.tiff")):
+    if len(_pixel_files(source)) > 1:
         raise UnsupportedError(
-            f"{file} is one part of an OME-TIFF, and no slice: give that file as the source"
+            f"{file} is one part of an OME-TIFF, and no slice: give that file as the source, "
+            "and take a part of it with select"
         )
-    return source.images[0]
+    return source
 
 
-def _kind(file: Location) -> str:
-    """Return all that must be the same for every slice, in words."""
-    image = _open_slice(file)
+def _compare(first: Metadata, file: Location) -> tuple[str, list[str]]:
+    """Return in words what all slices must share, and the fields in which this one is unlike."""
+    image = _open_slice(file).images[0]
+    own = image.metadata
     kind = f"{' x '.join(map(str, image.pixels.shape))} {image.pixels.dtype.name}"
-    if (image.unit, image.metadata.offset) != (1, 0):
-        kind += f" with the scale {image.unit} and the offset {image.metadata.offset}"
-    return kind + "".join(f" with nodata {value}" for value in image.nodata)
+    if (image.unit, own.offset) != (1, 0):
+        kind += f" with the scale {image.unit} and the offset {own.offset}"
+    kind += "".join(f" with nodata {value}" for value in image.nodata) + " with a mask" * own.mask
+    names = (field.name for field in fields(Metadata))
+    return kind, [name for name in names if getattr(own, name) != getattr(first, name)]

@@ -9,12 +9,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mgtiles.arrays.boxes import Shape
-from mgtiles.arrays.raster import Raster, Rearranged, WritableRaster
+from mgtiles.arrays.raster import MemoryRaster, Raster, Rearranged, WritableRaster
 from mgtiles.arrays.selection import SelectedRaster
 from mgtiles.errors import UnsupportedError
 from mgtiles.io.formats import table
-from mgtiles.io.formats.slices.source import COUNT, SliceSource
+from mgtiles.io.formats.geometry import stored_axes
+from mgtiles.io.formats.slices.source import COUNT, OWN_METADATA, SliceSource
 from mgtiles.io.formats.tiff import target as tiff
 from mgtiles.io.model import Image, Request, ScratchArrays, SelectedSource, Source, Target, TaskSet
 from mgtiles.io.output.chunks import default_chunks
@@ -51,7 +54,7 @@ class SlicesTarget:
         kept = set(self._plan(0).kept) - {"levels", "affine"}
         for name in {"spacing", "origin"} & kept:  # a slice does not know its place in the stack
             kept = kept - {name} | {f"{name}.{letter}" for letter in self._axes}
-        return kept
+        return kept | {f"extras.{OWN_METADATA}"} if self.originals else kept - {"extras"}
 
     def output(self, index: int, staged: Location, scratch: ScratchArrays) -> WritableRaster:
         return scratch("output", self._shape, self.request.dtypes[0], self.write_units[0])
@@ -78,14 +81,15 @@ class SlicesTarget:
         self, volume: Raster, staged: Location, record: Mapping[str, Any], batch: int, task: int
     ) -> None:
         for number in range(len(self.names))[task * batch :][:batch]:
-            pixels: Any = self._slice(volume, number)
-            stored = staged / self._name(number)
-            for step in self._plan(number).finish(stored, lambda *_, own=pixels: own, record):
+            # A slice's target asks for its pixels, and may ask for room for a mask.
+            arrays = {"output-level-0": self._slice(volume, number)}
+            scratch = partial(_in_memory, arrays)
+            for step in self._plan(number).finish(staged / self._name(number), scratch, record):
                 for index in range(step.count):
                     step.task(index)
 
     def _name(self, number: int) -> str:
-        return re.sub(r"(?i)\.png$", ".tif", self.names[number])
+        return re.sub(r"(?i)\.png$", ".tif", self.names[number]).replace("/", "_")
 
     def _slice(self, volume: Raster, number: int) -> Raster:
         indices = list(map(range, volume.shape))
@@ -111,7 +115,8 @@ class SlicesTarget:
 
 
 def plan_target(request: Request) -> SlicesTarget:
-    image, axes, source = only_image(request), request.axes[0], request.source
+    image, source = only_image(request), request.source
+    axes = stored_axes(image, request.axes[0])
     whole = source.whole if isinstance(source, SelectedSource) else source
     shape = image.pixels.shape
     stacks = [axis for axis, letter in enumerate(axes) if letter not in "YXS"]
@@ -132,10 +137,19 @@ def plan_target(request: Request) -> SlicesTarget:
         names = [f"slice_{number:0{digits}}.tif" for number in range(shape[axis])]
     # Only the images travel with each task: a source may hold much else.
     target = SlicesTarget(
-        replace(request, source=Source(source.location, (image,))), axis, tuple(names), originals
+        replace(request, source=Source(source.location, (image,)), axes=(axes,)),
+        axis,
+        tuple(names),
+        originals,
     )
     target._plan(0)  # refuses what a TIFF cannot hold
     return target
+
+
+def _in_memory(arrays: dict[str, Any], name: str, shape: Shape, dtype: Any, _: Shape) -> Any:
+    if name not in arrays:
+        arrays[name] = MemoryRaster(np.zeros(shape, dtype))
+    return arrays[name]
 
 
 def _within(image: Image, axes: str) -> Image:
