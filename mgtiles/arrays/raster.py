@@ -123,7 +123,7 @@ def assembled(
 
 def stacked(layers: Iterable[Any], count: int, dtype: np.dtype[Any]) -> Any:
     """Return `count` arrays along a new first axis, holding only one of them at a time."""
-    values = None
+    values: Any = None
     for place, layer in enumerate(layers):
         if values is None:
             values = np.empty((count, *layer.shape), dtype)

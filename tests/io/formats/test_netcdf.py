@@ -145,7 +145,7 @@ def test_a_geotiff_is_placed_in_netcdf_and_back(tmp_path):
     cut.to_netcdf(tmp_path / "cut.nc")
     with rasterio.open(convert(tmp_path / "cut.nc", tmp_path / "back.tif")) as back:
         assert (back.crs, back.nodata) == (place["crs"], -5)
-        assert back.transform == place["transform"] * rasterio.Affine.translation(3, 0)
+        assert back.transform == rasterio.Affine(10, 0, 5e5 + 30, 0, -10, 4e6)
         np.testing.assert_array_equal(back.read(), SST[:, :, 3:])
 
 
@@ -153,3 +153,13 @@ def test_what_netcdf_cannot_hold_is_refused(tmp_path):
     np.save(tmp_path / "in.npy", SST.astype("f2"))
     with pytest.raises(UnsupportedError, match="choose dtype float32"):
         convert(tmp_path / "in.npy", tmp_path / "out.nc")
+
+
+@pytest.mark.parametrize(("side", "message"), [(2**20, "no pixel was ever"), (2**30, "the limit")])
+def test_an_absurd_shape_is_refused(tmp_path, side, message):
+    with netCDF4.Dataset(tmp_path / "in.nc", "w") as file:
+        file.createDimension("y", side)
+        file.createDimension("x", side)
+        file.createVariable("v", "u1", ("y", "x"), chunksizes=(64, 64))
+    with pytest.raises(UnsupportedError, match=message):
+        only(tmp_path / "in.nc")

@@ -86,7 +86,8 @@ def read_images(dataset: Dataset, paths: list[str], where: object) -> tuple[Imag
             *dataset.variables[path].dimensions,
         )
     }
-    extras = ("other variables",) if set(dataset.variables) - described - set(paths) else ()
+    others = set(dataset.variables) - described - set(paths)
+    extras: tuple[str, ...] = ("other variables",) if others else ()
     if any(set(attributes) - _UNDERSTOOD for attributes in dataset.groups.values()):
         extras += ("attributes",)
     images = [read_image(dataset, path, where) for path in paths]

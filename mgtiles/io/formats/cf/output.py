@@ -118,7 +118,8 @@ def _cut(variables: Mapping[str, Variable], source: SelectedSource) -> dict[str,
 
 
 def _made_around_images(request: Request) -> Planned:
-    images, variables, paths = request.source.images, {}, []
+    images, paths = request.source.images, []
+    variables: dict[str, Variable] = {}
     for image, given, dtype in zip(images, request.axes, request.dtypes, strict=True):
         axes = stored_axes(image, given)
         group = image.name if len(images) > 1 else ""  # each has dimensions of its own

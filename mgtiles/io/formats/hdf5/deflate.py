@@ -66,7 +66,7 @@ class Codec:
         chunk = np.zeros(self.shape, self.dtype)
         chunk[whole(values.shape)] = values
         data = chunk.reshape(-1, 1).view(np.uint8)
-        shuffled = np.ascontiguousarray(data.T) if _SHUFFLE in self.filters else data
+        shuffled: Any = np.ascontiguousarray(data.T) if _SHUFFLE in self.filters else data
         return bytes(imagecodecs.deflate_encode(shuffled, level=1))
 
 

@@ -34,6 +34,7 @@ def open_source(location: Location) -> MrcSource:
     stored, extension = _read_headers(location)
     header = parsed(stored)
     nz, per_volume = int(header.nz), int(header.mz)
+    shape: tuple[int, ...]
     shape, axes = (nz, int(header.ny), int(header.nx)), "ZYX"
     if int(header.ispg) in VOLUME_STACKS and per_volume > 0 and nz % per_volume == 0:
         shape, axes = (nz // per_volume, per_volume, *shape[1:]), "QZYX"

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mgtiles.arrays.boxes import Box, Shape, extent, whole
+from mgtiles.errors import UnsupportedError
 from mgtiles.extras import require
 from mgtiles.io.damage import decoding
 from mgtiles.io.formats.cf import values
@@ -22,6 +23,7 @@ from mgtiles.io.formats.hdf5.raster import Hdf5Raster, raster_of
 from mgtiles.io.formats.netcdf import classic
 from mgtiles.io.storage.location import Location
 
+_LARGEST_EMPTY = 2**30  # values in a variable that would be copied as nothing but fill
 # What the library puts where nothing was written. That of an unsigned type is its brightest value.
 _DEFAULT_FILLS = {
     "int16": -32767,
@@ -91,6 +93,11 @@ def _attributes(owner: Any, stored: Any) -> dict[str, Any]:
 def _variable(location: Location, variable: Any, dataset: Any) -> Variable:
     h5py, attributes = library(), _attributes(variable, dataset)
     pixels: Any = raster_of(location, dataset)
+    if pixels.unwritten == 1 and dataset.size > _LARGEST_EMPTY:
+        raise UnsupportedError(
+            f"{dataset.name} in {location} declares the shape {dataset.shape}, "
+            "and no pixel was ever written to it"
+        )
     if pixels.dtype.kind == "O" and not h5py.check_string_dtype(dataset.dtype):
         pixels = replace(pixels, dtype=np.dtype("V"))  # ragged arrays, which nothing else holds
     if meanings := h5py.check_enum_dtype(dataset.dtype):

@@ -108,9 +108,10 @@ def open_slices(folder: Location, names: Sequence[str]) -> SliceSource:
     )
     # What the first slice says, such as where it lies, is true of the volume only if all agree.
     varying = {name: getattr(Metadata(), name) for _, unlike in compared for name in unlike}
-    metadata = replace(first.metadata, **varying | {"dimensions": ()})
+    metadata = replace(first.metadata, **varying)
     metadata = replace(
         metadata,
+        dimensions=(),
         levels=tuple((len(names), *level) for level in metadata.levels),
         extras=metadata.extras + (OWN_METADATA,) * bool(varying),
     )

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mgtiles.arrays.boxes import Box, Shape, extent, overlaps, whole, widened
+from mgtiles.arrays.boxes import Box, Shape, extent, overlaps, widened
 from mgtiles.arrays.raster import Raster, assembled
 from mgtiles.errors import UnsupportedError
 from mgtiles.io.damage import decoding
@@ -185,8 +185,7 @@ def _text_array(
 
     texts, names = variable.texts(), variable.dimensions
     attributes.pop("_Encoding", None)
-    chunk = np.full([max(n, 1) for n in texts.shape], "", object)
-    chunk[(*whole(texts.shape), ...)] = texts
+    chunk = texts if texts.size else np.full([max(n, 1) for n in texts.shape], "", object)
     document = array_document(3, texts.shape, np.dtype("u1"), chunk.shape, None, 0)
     codecs = [{"name": "vlen-utf8", "configuration": {}}]
     document |= {"data_type": "string", "fill_value": "", "codecs": codecs}
