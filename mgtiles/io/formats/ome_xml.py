@@ -24,7 +24,7 @@ _TYPES = {"float32": "float", "float64": "double"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)
 }
 _NEWEST_VERSION = "2016-06"
-_MOST_PLANES = 2**24  # tifffile makes a list of them before it looks at the file
+MOST_PLANES = 2**24  # tifffile makes a list of them before it looks at the file
 
 
 def has_pixel_type(dtype: np.dtype[Any]) -> bool:
@@ -86,7 +86,7 @@ class OmeDocument:
                     raise ValueError(f"its OME-XML gives Size{axis} as {text!r}, not as a count")
             counts = [math.prod(int(sizes[axis]) for axis in "ZCT")]
             counts += [int(data.get("PlaneCount", 0)) for data in pixels.iterfind("{*}TiffData")]
-            if max(counts) > _MOST_PLANES:
+            if max(counts) > MOST_PLANES:
                 raise ValueError(f"its OME-XML declares {max(counts):,} planes in one image")
 
     def linked_by_name(self, name: str) -> str | None:

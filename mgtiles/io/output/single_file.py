@@ -37,6 +37,7 @@ class SingleFileTarget:
     nodata: tuple[float, ...] = ()
     kept: Collection[str] = ()
     masked: Raster | None = None  # if given, the writer gets levels that have this one's mask
+    notes: tuple[str, ...] = ()
 
     @property
     def write_units(self) -> Sequence[Shape]:

@@ -116,7 +116,9 @@ def _find(image: Location, notes: list[str]) -> dict[str, tuple[str, bytes]]:
     files: dict[str, tuple[str, bytes]] = {}
     try:
         for name, data in zip(kinds, image.parent.read_many(spans), strict=True):
-            if data and not data.lstrip()[:14].lower().startswith((b"<html", b"<!doctype html")):
+            if data == b"" and image.is_local:
+                notes.append(f"ignored {name}, which is empty")
+            elif data and not data.lstrip()[:14].lower().startswith((b"<html", b"<!doctype html")):
                 files.setdefault(kinds[name], (name, data))
     except PermissionError as error:  # a bucket that may not be listed says so of a missing file
         if image.is_local:

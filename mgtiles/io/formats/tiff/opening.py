@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,7 +13,7 @@ from typing import Any
 import tifffile
 
 from mgtiles.io.damage import decoding
-from mgtiles.io.formats.ome_xml import OmeDocument
+from mgtiles.io.formats.ome_xml import MOST_PLANES, OmeDocument
 from mgtiles.io.storage.location import Location
 from mgtiles.io.storage.parse import parse_location
 
@@ -55,6 +56,8 @@ def opened(location: Location) -> Iterator[OpenTiff]:
             else:
                 tiff, main = _open(holder, stack), holder
             ome = _ome_document(tiff.ome_metadata)
+        if tiff.is_mmstack:
+            _check_index(tiff.micromanager_metadata)
         if ome:
             files += [location.parent / name for name in ome.other_files]
             if not tiff.is_mmstack:  # which has an index of its own
@@ -86,6 +89,17 @@ def captured_log() -> Iterator[list[str]]:
 def _open(location: Location, stack: ExitStack, **options: Any) -> Any:
     file = location.path if location.is_local else stack.enter_context(location.open())
     return stack.enter_context(tifffile.TiffFile(file, name=location.name, **options))
+
+
+def _check_index(micromanager: Any) -> None:
+    """Raise ValueError if Micro-Manager's index or summary implies more planes than any has."""
+    last = micromanager["IndexMap"][:, :4].max(axis=0, initial=0).tolist()
+    keys, summary = ("Channels", "Slices", "Frames", "Positions"), micromanager.get("Summary", {})
+    count = math.prod(
+        max(n + 1, int(summary.get(key, 1))) for n, key in zip(last, keys, strict=True)
+    )
+    if count > MOST_PLANES:
+        raise ValueError(f"its Micro-Manager header declares {count:,} planes")
 
 
 def _ome_document(xml: str | None) -> OmeDocument | None:

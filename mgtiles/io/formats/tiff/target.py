@@ -18,6 +18,7 @@ from mgtiles.io.formats.tiff.pages import Pages, natural_sample_axis
 from mgtiles.io.formats.tiff.writer import CLASSIC_BYTES, TiffWriter
 from mgtiles.io.model import Image, Metadata, Request, Target
 from mgtiles.io.output.single_file import SingleFileTarget, only_image, tried
+from mgtiles.io.storage.location import Location
 
 _LARGEST_IN_STRIPS = 2**28  # pixels in a plane from another format; ImageJ holds it all in memory
 
@@ -35,7 +36,14 @@ def plan_target(request: Request) -> Target:
     if old.photometric is None:
         sample_axis = natural_sample_axis(axes, shape, is_map=bool(image.metadata.georeferencing))
     plan = partial(_plan, request, image, old, Pages.of(axes, shape, sample_axis, request.chunks))
-    return tried(plan, [*old.tags, *OPTIONAL], sample_axis, request.location)
+    target = tried(plan, [*old.tags, *OPTIONAL], sample_axis, request.location)
+    return replace(target, notes=_old_side_files(request.location))
+
+
+def _old_side_files(target: Location) -> tuple[str, ...]:
+    names = [target.name + ending for ending in (".aux.xml", ".msk", ".ovr") if target.is_local]
+    old = [name for name in names if (target.parent / name).exists()]
+    return tuple(f"GDAL will apply {name} to the output: delete it if it is old" for name in old)
 
 
 def _plan(

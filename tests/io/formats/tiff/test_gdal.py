@@ -131,6 +131,7 @@ def test_a_world_file_places_a_plain_tiff(tmp_path, name, text):
     [
         ("in.tfw", "10\n0\n0\n", "ignored in.tfw"),
         ("in.tif.aux.xml", "<PAMDataset><SRS>", "ignored in.tif.aux.xml"),
+        ("in.tif.msk", "", "ignored in.tif.msk, which is empty"),
         ("in.RPB", "lineOffset = 3;", "ignored in.RPB"),
         ("in.tab", 'Definition Table\n  Type "RASTER"', "MapInfo georeferencing in in.tab"),
     ],
@@ -139,6 +140,12 @@ def test_a_side_file_that_is_not_used_is_named(tmp_path, name, text, note):
     tifffile.imwrite(tmp_path / "in.tif", noise((9, 9)))
     (tmp_path / name).write_text(text)
     assert note in copy(tmp_path / "in.tif", tmp_path / "out.tif")
+
+
+def test_an_old_side_file_of_the_target_is_named(tmp_path):
+    source = write(tmp_path / "in.tif", noise((1, 9, 9)), **PLACE)
+    (tmp_path / "out.tif.aux.xml").write_text("<PAMDataset/>")
+    assert "GDAL will apply out.tif.aux.xml" in copy(source, tmp_path / "out.tif")
 
 
 def describe_bands(file):

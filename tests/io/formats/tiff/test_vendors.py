@@ -8,6 +8,7 @@ import openslide
 import pytest
 import tifffile
 
+from mgtiles.errors import DamagedFileError
 from mgtiles.io import open_source
 from tests.io.formats.tiff.jobs import copy
 from tests.io.helpers import at, noise, only, read
@@ -63,6 +64,12 @@ def test_each_micromanager_position_gives_its_own_pixels_and_names(tmp_path):
     assert (
         "MicroManagerVersion" in only(tmp_path / "0.tif").metadata.headers["Micro-Manager summary"]
     )
+
+
+def test_an_absurd_micromanager_header_is_refused_at_once(tmp_path):
+    write_micromanager(tmp_path / "a_MMStack.tif", noise((3, 2, 20, 30)), position=2**31)
+    with pytest.raises(DamagedFileError, match="header declares 12,884,901,894 planes"):
+        only(tmp_path / "a_MMStack.tif")
 
 
 def test_qptiff_keeps_its_markers_and_pyramid(tmp_path):
