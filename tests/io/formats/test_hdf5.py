@@ -155,6 +155,24 @@ def test_the_gaps_of_a_virtual_dataset_are_absent(tmp_path):
     assert "33.3%" in image.notes[-1]
 
 
+def test_a_virtual_dataset_that_grows_with_its_source(tmp_path):
+    limits, everything = (None, *VOLUME.shape[1:]), slice(h5py.h5s.UNLIMITED)
+    with h5py.File(tmp_path / "part.h5", "w") as file:
+        file.create_dataset("v", data=VOLUME, maxshape=limits)
+    layout = h5py.VirtualLayout(VOLUME.shape, "u2", limits)
+    layout[everything] = h5py.VirtualSource("part.h5", "v", VOLUME.shape, "u2", limits)[everything]
+    with h5py.File(tmp_path / "in.h5", "w") as file:
+        file.create_virtual_dataset("v", layout)
+    assert not only(tmp_path / "in.h5").notes
+    np.testing.assert_array_equal(read(tmp_path / "in.h5"), VOLUME)
+
+
+@pytest.mark.parametrize("options", [{"mode": "r+"}, {"locking": False}, {"locking": True}])
+def test_the_user_may_have_the_file_open(tmp_path, options):
+    with h5py.File(write(tmp_path / "in.h5", v=VOLUME), **options):
+        np.testing.assert_array_equal(read(tmp_path / "in.h5"), VOLUME)
+
+
 def test_values_in_a_raw_file_are_found_beside_it_and_must_be_whole(tmp_path):
     VOLUME.tofile(tmp_path / "raw.bin")
     with h5py.File(tmp_path / "in.h5", "w") as file:

@@ -139,6 +139,9 @@ def test_a_geotiff_is_placed_in_netcdf_and_back(tmp_path):
     with rasterio.open(tmp_path / "in.tif", "w", driver="GTiff", **layout, **place) as file:
         file.write(SST)
     out = convert(tmp_path / "in.tif", tmp_path / "out.nc")
+    with rasterio.open(out) as placed:
+        assert (placed.crs, placed.transform) == tuple(place.values())
+        np.testing.assert_array_equal(placed.read(), SST)
     written = xr.load_dataset(out, decode_coords="all").data
     assert (written.rio.crs, written.rio.transform()) == tuple(place.values())
     cut = written.isel(x=slice(3, None)).to_dataset()

@@ -44,9 +44,11 @@ def opened(location: Location) -> Iterator[Any]:
                     f"{location} is open for writing in another program: close it there, "
                     "or run h5clear -s on it if that program crashed"
                 ) from None
-            if error.errno not in _NO_LOCKS:
+            # Within a process, all must open a file with locks, or all without.
+            if error.errno not in _NO_LOCKS and "file locking" not in str(error):
                 raise
-            handle = h5py.File(file, "r", locking=False)
+            others_lock = "ignore disabled" in str(error)
+            handle = h5py.File(file, "r", locking=others_lock)
         yield stack.enter_context(handle)
 
 

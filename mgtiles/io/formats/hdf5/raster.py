@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mgtiles.arrays.boxes import Box, Shape, extent, overlaps
+from mgtiles.arrays.boxes import Box, Shape, extent, overlaps, whole
 from mgtiles.arrays.raster import assembled
 from mgtiles.errors import UnsupportedError
 from mgtiles.extras import install_hint
@@ -103,10 +103,10 @@ def raster_of(location: Location, dataset: Any, depth: int = 0) -> Hdf5Raster:
     _check_filters(name, dataset)
     if not location.is_local and (dataset.is_virtual or dataset.external):
         raise UnsupportedError(f"{name} is put together from other files: copy them all to a disk")
-    sources = tuple(_virtual_sources(location, dataset, depth)) if dataset.is_virtual else ()
-    if sources:
-        mapped = sum(source.vspace.get_select_npoints() for source in dataset.virtual_sources())
-        written, inner = mapped / dataset.size, sources[0][1].chunks
+    mappings = list(_virtual_sources(location, dataset, depth)) if dataset.is_virtual else []
+    sources = tuple((box, source) for box, source, _ in mappings)
+    if sources and dataset.size:
+        written, inner = sum(count for *_, count in mappings) / dataset.size, sources[0][1].chunks
         chunks = ((1,) * len(shape) + inner)[-len(shape) :]
     elif dataset.chunks and dataset.size:
         count = math.prod(-(-length // step) for length, step in zip(shape, chunks, strict=True))
@@ -142,7 +142,8 @@ def _check_filters(name: str, dataset: Any) -> None:
 
 def _virtual_sources(
     location: Location, dataset: Any, depth: int
-) -> Iterator[tuple[Box, Hdf5Raster]]:
+) -> Iterator[tuple[Box, Hdf5Raster, int]]:
+    """Yield each source, the box around the pixels that it gives, and their number."""
     if depth > _DEEPEST_VIRTUAL:
         raise damaged(location, f"the virtual dataset {dataset.name} is made of itself")
     found: dict[tuple[str, str], Hdf5Raster] = {}
@@ -156,10 +157,21 @@ def _virtual_sources(
             holder = linked_file(location, file.replace("%%", "%"), dataset.name)
             found[file, path] = open_raster(holder, path, depth + 1)
         source = found[file, path]
-        if math.prod(source.shape) < space.get_select_npoints():
+        if _is_unlimited(space):  # it gives as many as it has
+            yield whole(dataset.shape), source, math.prod(source.shape)
+        elif (count := space.get_select_npoints()) > math.prod(source.shape):
             raise damaged(source.location, f"{path} is smaller than {location} expects")
-        if bounds := space.get_select_bounds():
-            yield tuple(slice(low, high + 1) for low, high in zip(*bounds, strict=True)), source
+        elif count:
+            bounds = zip(*space.get_select_bounds(), strict=True)
+            yield tuple(slice(low, high + 1) for low, high in bounds), source, count
+
+
+def _is_unlimited(space: Any) -> bool:
+    h5s = library().h5s
+    if space.get_select_type() != h5s.SEL_HYPERSLABS or not space.is_regular_hyperslab():
+        return False
+    _, _, counts, blocks = space.get_regular_hyperslab()
+    return h5s.UNLIMITED in (*counts, *blocks)
 
 
 def _raw_files(location: Location, dataset: Any) -> Iterator[Location]:

@@ -5,16 +5,18 @@ from __future__ import annotations
 import posixpath
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any
 
 import numpy as np
 
-from mgtiles.arrays.raster import Raster
+from mgtiles.arrays.raster import Raster, Rearranged, rearrange
 from mgtiles.errors import UnsupportedError
 from mgtiles.extras import require
 from mgtiles.io.formats.cf.dataset import Dataset, Variable
-from mgtiles.io.formats.cf.output import Planned, planned_dataset
+from mgtiles.io.formats.cf.output import Planned, dataset_of, planned_dataset
+from mgtiles.io.formats.geometry import stored_axes
 from mgtiles.io.formats.hdf5.container import (
     ContainerTarget,
     Layout,
@@ -37,22 +39,37 @@ def plan_target(request: Request) -> Target:
                 "or write to a .zarr"
             )
     planned, layouts = planned_dataset(request, kinds="biufSUOT"), image_layouts(request)
-    return ContainerTarget("write-netcdf", partial(_write, planned, layouts), layouts, planned.kept)
+    orders = [_order(request, index) for index in range(len(layouts))]
+    writer = partial(_write, planned, layouts, orders)
+    return ContainerTarget("write-netcdf", writer, layouts, planned.kept)
+
+
+def _order(request: Request, index: int) -> tuple[int, ...]:
+    """Return the order of an image's axes in the file. GDAL needs a map's rows and columns last."""
+    image = request.source.images[index]
+    axes = stored_axes(image, request.axes[index])
+    is_new_map = image.metadata.georeferencing and dataset_of(request.source) is None
+    return tuple(sorted(range(len(axes)), key=lambda a: "YX".find(axes[a]) if is_new_map else 0))
 
 
 def _write(
     planned: Planned,
     layouts: Sequence[Layout],
+    orders: Sequence[tuple[int, ...]],
     file: IO[bytes],
     images: Sequence[Raster],
     record: str,
 ) -> None:
     import h5netcdf
 
-    dataset = planned.dataset
-    options = {path: layout.options for path, layout in zip(planned.paths, layouts, strict=True)}
-    pixels = {path: variable.pixels for path, variable in dataset.variables.items()}
-    pixels |= dict(zip(planned.paths, images, strict=True))
+    variables, options = dict(planned.dataset.variables), {}
+    for path, layout, order, image in zip(planned.paths, layouts, orders, images, strict=True):
+        old = variables[path]
+        names = tuple(old.dimensions[axis] for axis in order if old.dimensions)
+        variables[path] = replace(old, dimensions=names, pixels=Rearranged(image, order))
+        options[path] = layout.options | {"chunks": rearrange(layout.chunks, order)}
+    dataset = replace(planned.dataset, variables=variables)
+    pixels = {path: variable.pixels for path, variable in variables.items()}
     with h5netcdf.File(file, "w") as root:
         for path, attributes in {"": {}, **dataset.groups}.items():
             _set(_group(root, path), storable(attributes) | ({} if path else {"mgtiles": record}))
