@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Callable
 from typing import Any
 
 from mgtiles import io
 from mgtiles.cli.batch import Batch
+from mgtiles.cli.dry_run import estimate, starting_seconds, total
 from mgtiles.cli.runner import Runner, resume_hint, run_job
 from mgtiles.denoising.operation import Denoising
 from mgtiles.errors import InputError
@@ -26,20 +28,25 @@ def denoise(arguments: dict[str, Any]) -> int:
     suffix = None if suffix is None else _checked_suffix(suffix)
     folder = _output_folder(sources, target, suffix, storage)
 
+    opening: dict[FileJob, float] = {}  # the seconds that it took to make each job
+
     def prepare(path: str) -> FileJob:
+        began = time.monotonic()
         with Console(notices_only=execution.progress is False):
             source = open_selected(path, storage, settings)
             into = target if folder is None else folder / io.output_name(source.location, suffix)
-            return FileJob(Denoising(settings), source, into, storage)
+            job = FileJob(Denoising(settings), source, into, storage)
+        opening[job] = time.monotonic() - began
+        return job
 
-    if dry_run:
-        from mgtiles.cli.dry_run import estimate, total
     if folder is None:
         job = prepare(sources[0])
         if not dry_run:
             return runner.run_one(job, execution)
         with runner.cluster([job], execution, may_start=False) as execution:
-            found = estimate(job, settings, execution)
+            found = estimate(
+                job, settings, execution, opening[job] + starting_seconds([job], execution)
+            )
         runner.show(found)
         return 0
 
@@ -54,7 +61,10 @@ def denoise(arguments: dict[str, Any]) -> int:
         for place, (name, job) in enumerate(jobs.items(), 1):
             with batch.attempt(name):
                 if dry_run:
-                    batch.estimated(name, job, estimate(job, settings, execution))
+                    before = opening[job] + (
+                        starting_seconds(queue, execution) if place == 1 else 0
+                    )
+                    batch.estimated(name, job, estimate(job, settings, execution, before))
                 else:
                     batch.ran(name, job, job.finished or run_job(job, execution), queue[place:])
     return batch.finish(total([*batch.outcomes.values()]) if dry_run else None)

@@ -7,31 +7,45 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from mgtiles.cli.info import describe
+from mgtiles.cli.runner import _needs_processes as needs_processes
 from mgtiles.cli.summary import Summary
-from mgtiles.denoising.dry_run import forecast, thread_seconds
+from mgtiles.denoising.dry_run import forecast, time_tiles
 from mgtiles.formatting import byte_size, counted, duration
 from mgtiles.jobs.files import FileJob
 from mgtiles.runtime.context import open_context
+from mgtiles.runtime.limits import usable_cores
 from mgtiles.runtime.resources import check_space
 from mgtiles.runtime.workers import WORKER_BASE_BYTES
 from mgtiles.settings import Execution, Settings
 
 FILE_SECONDS = 0.03  # for the checkpoint, the journal and publishing
-CLUSTER_SECONDS = 2.5  # to start and stop a local cluster
+CLUSTER_SECONDS = 3.0  # to start a local cluster, load mgtiles on it, and stop it
 # One task writes a single file, after the tiles. Seconds for each byte, by the name's suffix:
 WRITING_SECONDS = {".png": 40e-9, ".gz": 25e-9}
 PLAIN_WRITING_SECONDS = 4e-9
 
 
-def estimate(job: FileJob, settings: Settings, execution: Execution) -> Summary:
-    """Return the job's plan and costs. For several images, the first stands for all."""
+def starting_seconds(jobs: Sequence[FileJob], execution: Execution) -> float:
+    """Return the time that a local cluster would add, if the jobs would start one."""
+    pixels = sum(job.pixels for job in jobs)
+    return CLUSTER_SECONDS * (execution.client is None and needs_processes(pixels, execution))
+
+
+def estimate(job: FileJob, settings: Settings, execution: Execution, before: float) -> Summary:
+    """Return the job's plan and costs, given the seconds that pass `before` it begins.
+
+    For several images, the first stands for all.
+    """
     images, size = job.source.images, job.output.size
     with open_context(execution, client=execution.client) as context:
         found = forecast(images[0], settings, job.output.write_units[0], context)
+        loading, one_thread = time_tiles(found, settings, context)
         threads = min(context.capacity.threads, len(found.grid) * len(images))
-        scale = job.pixels / math.prod(images[0].pixels.shape)
-        seconds = thread_seconds(found, settings, context) * scale / threads
-    seconds += found.planning_seconds + FILE_SECONDS * math.ceil(len(images) / threads)
+    at_once = threads if execution.client else min(threads, usable_cores())
+    scale = job.pixels / math.prod(images[0].pixels.shape)
+    later_images = (len(images) - 1) / at_once * (FILE_SECONDS + found.sampling_seconds)
+    seconds = before + FILE_SECONDS + found.planning_seconds + loading + later_images
+    seconds += one_thread * scale / at_once
     if job.output.needs_scratch:
         suffix = PurePosixPath(job.target.name).suffix.lower()
         seconds += size * WRITING_SECONDS.get(suffix, PLAIN_WRITING_SECONDS)

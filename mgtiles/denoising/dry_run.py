@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +39,8 @@ class Forecast:
     recipe: Recipe
     grid: TileGrid
     usage: ProjectedUsage
-    planning_seconds: float
+    sampling_seconds: float
+    planning_seconds: float  # with the sampling
 
 
 def forecast(image: Image, settings: Settings, write_unit: Shape, context: JobContext) -> Forecast:
@@ -49,22 +52,34 @@ def forecast(image: Image, settings: Settings, write_unit: Shape, context: JobCo
     seconds = sampled - began + min(time.perf_counter() - sampled, LONGEST_LOADING)
     recipe = plan.recipe(checked, settings, context.device)
     usage = project_usage(checked, settings, plan, write_unit)
-    return Forecast(checked, plan, recipe, TileGrid(image.pixels.shape, plan.tile), usage, seconds)
+    return Forecast(
+        checked,
+        plan,
+        recipe,
+        TileGrid(image.pixels.shape, plan.tile),
+        usage,
+        sampled - began,
+        seconds,
+    )
 
 
-def thread_seconds(job: Forecast, settings: Settings, context: JobContext) -> float:
-    """Return the time of the job's tiles on one thread, scaled up from a piece run on a worker."""
+def time_tiles(job: Forecast, settings: Settings, context: JobContext) -> tuple[float, float]:
+    """Return the seconds to load the remaining kernels, and to run all tiles on one thread.
+
+    They are scaled up from a piece of a tile, which is run on a worker.
+    """
     check_memory(job.usage.task_memory, job.grid, context)
     pixels, plan, recipe = job.checked.image.pixels, job.plan, job.recipe
     timer = _Timer(recipe, pixels, _piece(job))
-    ((solving, decoding),) = context.run_unrecorded("time-a-tile", timer)
+    ((loading, solving, decoding),) = context.run_unrecorded("time-a-tile", timer)
     rounds = 1.0
     if plan.expected_cycles is None:
         rounds = min(ASSUMED_ROUNDS, settings.max_cycles / len(recipe.cycles))
     decodes = 1 if plan.stages_source else job.grid.decodes_per_pixel(pixels.chunks, recipe.halo)
     stored = recipe.dtype.itemsize + job.usage.scratch / math.prod(pixels.shape) * rounds
     per_pass = solving * plan.busy_share + decoding * decodes
-    return (per_pass * rounds + stored * STORE_SECONDS_PER_BYTE) * math.prod(pixels.shape)
+    per_pixel = per_pass * rounds + stored * STORE_SECONDS_PER_BYTE
+    return loading, per_pixel * math.prod(pixels.shape)
 
 
 def _piece(job: Forecast) -> Shape:
@@ -84,26 +99,22 @@ class _Timer:
     source: Raster
     piece: Shape
 
-    def __call__(self, _: int) -> tuple[float, float]:
-        """Return the seconds that it takes to solve a pixel, and to decode one."""
-        grid = TileGrid(self.source.shape, self.piece)
+    def __call__(self, index: int) -> tuple[float, float, float]:
+        """Return the seconds that it takes to load kernels, to solve a pixel, and to decode one."""
+        grid, loading = TileGrid(self.source.shape, self.piece), 0.0
         whole = [size // side for size, side in zip(grid.shape, self.piece, strict=True)]
         places = dict.fromkeys(tuple(int(n * share) for n in whole) for share in TRIED_PLACES)
         for place in places:
             core = grid.box(int(np.ravel_multi_index(place, grid.counts)))
             window = with_halo(core, self.recipe.halo, grid.shape)
-            began = time.perf_counter()
-            raw = self.source.read(window)
-            decoding = (time.perf_counter() - began) / self._decoded_pixels(window)
-            denoise_window(
-                replace(self.recipe, cycles=range(1)), raw, window, core
-            )  # loads kernels
-            began = time.perf_counter()
-            result = denoise_window(self.recipe, raw, window, core)
-            solving = (time.perf_counter() - began) / math.prod(extent(core))
+            reading, raw = _timed(self.source.read, window)
+            first, _ = _timed(denoise_window, self.recipe, raw, window, core)
+            solving, result = _timed(denoise_window, self.recipe, raw, window, core)
+            loading += max(first - solving, 0)
             if result.trace.energies.any():
                 break
-        return solving, decoding
+        per_pixel = min(first, solving) / math.prod(extent(core))
+        return min(loading, LONGEST_LOADING), per_pixel, reading / self._decoded_pixels(window)
 
     def _decoded_pixels(self, window: Box) -> int:
         touched = (
@@ -111,3 +122,9 @@ class _Timer:
             for span, size in zip(window, self.source.chunks, strict=True)
         )
         return math.prod(touched) * chunk_bytes(self.source) // self.source.dtype.itemsize
+
+
+def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - began, result
