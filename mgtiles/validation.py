@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -31,7 +32,11 @@ def flag(name: str, value: Any) -> bool:
 def real(name: str, value: Any) -> int | float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputTypeError(f"{name} must be a number, not {value!r}")
-    return int(value) if isinstance(value, Integral) else float(value)
+    if not isinstance(value, Integral):
+        return float(value)
+    if abs(int(value)) > sys.float_info.max:
+        raise InputError(f"{name} is too large")
+    return int(value) if abs(int(value)) < 2**64 else float(value)  # NumPy has no wider integer
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:

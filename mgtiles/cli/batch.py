@@ -88,8 +88,9 @@ class Batch:
         self, name: str, job: FileJob, outcome: Any, notes: Sequence[str], text: str, left: str
     ) -> None:
         self.outcomes[name] = outcome
+        named = rf"^{re.escape(job.target.name)}(?= does not keep)"
         for note in notes:
-            self._remark("note", name, note.replace(job.target.name, "the output"))
+            self._remark("note", name, re.sub(named, "the output", note))
         text += ", with a warning" * (name in self._warned) + left
         stream = sys.stderr if self._as_json else sys.stdout
         erase = "\r\x1b[K" if stream.isatty() else ""

@@ -5,15 +5,18 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from mgtiles import io
 from mgtiles.cli.batch import Batch
 from mgtiles.cli.dry_run import estimate, starting_seconds, total
 from mgtiles.cli.runner import Runner, resume_hint, run_job
+from mgtiles.cli.summary import Summary
 from mgtiles.denoising.operation import Denoising
-from mgtiles.errors import InputError
+from mgtiles.errors import InputError, RefusalError
 from mgtiles.io import Location, parse_location
+from mgtiles.io.formats.table import FORMATS
 from mgtiles.jobs.files import FileJob
 from mgtiles.jobs.selection import open_selected
 from mgtiles.runtime.console import Console
@@ -27,7 +30,6 @@ def denoise(arguments: dict[str, Any]) -> int:
     settings, execution, storage = parse_options(arguments, Settings, Execution, Storage)
     suffix = None if suffix is None else _checked_suffix(suffix)
     folder = _output_folder(sources, target, suffix, storage)
-
     opening: dict[FileJob, float] = {}  # the seconds that it took to make each job
 
     def prepare(path: str) -> FileJob:
@@ -39,20 +41,22 @@ def denoise(arguments: dict[str, Any]) -> int:
         opening[job] = time.monotonic() - began
         return job
 
+    def foresee(job: FileJob, queue: list[FileJob], execution: Execution) -> Summary:
+        starting = starting_seconds(queue, execution) if job is queue[0] else 0
+        return estimate(job, settings, execution, opening[job] + starting)
+
     if folder is None:
         job = prepare(sources[0])
         if not dry_run:
             return runner.run_one(job, execution)
         with runner.cluster([job], execution, may_start=False) as execution:
-            found = estimate(
-                job, settings, execution, opening[job] + starting_seconds([job], execution)
-            )
+            found = foresee(job, [job], execution)
         runner.show(found)
         return 0
 
-    names = {_safe_name(path, storage): path for path in sources}
-    batch = Batch(len(names), as_json=runner.as_json, debug=debug)
-    jobs = _prepare_all(names, prepare, batch)
+    paths = {_safe_name(path, storage): path for path in sources}
+    batch = Batch(len(paths), as_json=runner.as_json, debug=debug)
+    jobs = _prepare_all(paths, prepare, storage, batch)
     queue = [*jobs.values()]
     with (
         resume_hint([] if dry_run else queue),
@@ -61,24 +65,27 @@ def denoise(arguments: dict[str, Any]) -> int:
         for place, (name, job) in enumerate(jobs.items(), 1):
             with batch.attempt(name):
                 if dry_run:
-                    before = opening[job] + (
-                        starting_seconds(queue, execution) if place == 1 else 0
-                    )
-                    batch.estimated(name, job, estimate(job, settings, execution, before))
+                    batch.estimated(name, job, foresee(job, queue, execution))
                 else:
                     batch.ran(name, job, job.finished or run_job(job, execution), queue[place:])
     return batch.finish(total([*batch.outcomes.values()]) if dry_run else None)
 
 
 def _prepare_all(
-    paths: dict[str, str], prepare: Callable[[str], FileJob], batch: Batch
+    paths: dict[str, str], prepare: Callable[[str], FileJob], storage: Storage, batch: Batch
 ) -> dict[str, FileJob]:
     """Return the job of each source that passes its checks. They all come before any work."""
+    sources = set()
+    for path in paths.values():
+        with suppress(RefusalError):  # it is reported below
+            sources.add(parse_location(path, storage.storage_options))
     jobs: dict[str, FileJob] = {}
     bound_for: dict[Location, Location] = {}
     for name, path in paths.items():
         with batch.attempt(name):
             job = prepare(path)
+            if job.target in sources:
+                raise InputError(f"its output would replace {job.target}, which is also a source")
             first = bound_for.setdefault(job.target, job.source.location)
             if first != job.source.location:
                 raise InputError(f"{first} is also bound for {job.target}")
@@ -87,11 +94,15 @@ def _prepare_all(
 
 
 def _checked_suffix(given: str) -> str:
+    """Return the suffix that `--format` names, with its dot."""
     suffix = "." + given.lower().removeprefix(".").replace("-", ".")
-    if not re.fullmatch(r"(\.\w+)+", suffix) or not io.names_a_format(parse_location("x" + suffix)):
+    writable = [row for row in FORMATS if row.writer]
+    if not re.fullmatch(r"(\.\w+)+", suffix) or not any(
+        suffix.endswith(r.suffixes) for r in writable
+    ):
+        usual = ", ".join(row.suffixes[0].removeprefix(".") for row in writable)
         raise InputError(
-            f"format must be the suffix of a format that can be written, not {given!r}: "
-            "try zarr, ome.zarr, tif or ome.tif"
+            f"format must be a suffix such as ome.zarr, ome.tif, {usual}, not {given!r}"
         )
     return suffix
 

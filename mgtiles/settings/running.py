@@ -62,6 +62,8 @@ def _series(name: str, value: Any) -> int | str:
 
 def _sizes(name: str, value: Any) -> int | tuple[int, ...]:
     sizes = tuple(validation.whole(name, size, 1) for size in validation.several(value))
+    if max(sizes, default=0) >= 2**31:
+        raise InputError(f"{name} must be below 2**31 pixels along each axis, not {max(sizes)}")
     return sizes[0] if len(sizes) == 1 else sizes
 
 

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Return a function that runs an example, and gives its viewer and the cores computed so far."""
+    """Return a function that runs an example, and gives its viewer and the cores computed."""
     napari = pytest.importorskip("napari")
     from napari.components import ViewerModel
 

@@ -11,8 +11,9 @@ from mgtiles.cli.parser import parse_arguments
 from tests.api import reference
 
 NAMES = [name for names in reference.SECTIONS.values() for name in names]
-RELEASED = """ConvergenceWarning NoiseWarning Progress Report Result cartesian_mask curvature denoise
-denoise_file radial_mask reconstruct_ct reconstruct_mri solve plot.LiveView plot.energy plot.preview"""
+RELEASED = """ConvergenceWarning NoiseWarning Progress Report Result cartesian_mask curvature
+denoise denoise_file radial_mask reconstruct_ct reconstruct_mri solve
+plot.LiveView plot.energy plot.preview"""
 
 
 def test_the_reference_has_every_public_name_and_no_other():

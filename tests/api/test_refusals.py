@@ -7,6 +7,7 @@ import pytest
 import mgtiles
 from mgtiles import settings
 from mgtiles.api import option_types
+from mgtiles.errors import InputError, InputTypeError
 from tests.images import load, noisy_counts, save
 
 IMAGE = noisy_counts(40, 50)
@@ -21,12 +22,14 @@ IMAGE = noisy_counts(40, 50)
         (np.zeros((5, 5), complex), "complex"),
         (np.full((5, 5), "a"), "integers or floats"),
         (None, "integers or floats"),
+        ([[1, 2], [3]], "cannot be made an array"),
         ("in.zarr", "denoise_file"),
     ],
 )
 def test_what_is_not_an_image_is_refused(image, message):
-    with pytest.raises((ValueError, TypeError), match=message):
-        mgtiles.denoise(image)
+    for options in ({}, {"lazy": True}):
+        with pytest.raises((InputError, InputTypeError), match=message):
+            mgtiles.denoise(image, **options)
 
 
 @pytest.mark.parametrize(
@@ -55,6 +58,9 @@ def test_what_is_not_an_image_is_refused(image, message):
         ({"dtype": bool}, "integer or floating-point"),
         ({"dtype": "pixel"}, "integer or floating-point"),
         ({"nodata": -1}, "not a value that uint16 pixels can have"),
+        ({"nodata": 10**30}, "not a value that uint16 pixels can have"),
+        ({"progress": np.ones(2)}, "True or False"),
+        ({"lazy": True, "callback": print}, "has no rounds"),
         ({"nodata": 300, "dtype": "uint8"}, "cannot hold the nodata"),
         ({"client": "tcp://127.0.0.1:1"}, "distributed.Client"),
         ({"strenght": 2}, "did you mean 'strength'"),
@@ -65,7 +71,7 @@ def test_what_is_not_an_image_is_refused(image, message):
     ],
 )
 def test_a_bad_option_is_refused_in_one_line(options, message):
-    with pytest.raises((ValueError, TypeError), match=message) as raised:
+    with pytest.raises((InputError, InputTypeError), match=message) as raised:
         mgtiles.denoise(IMAGE, **options)
     assert "\n" not in str(raised.value)
 

@@ -57,6 +57,13 @@ def test_a_warning_is_said_once_and_then_counted(run):
     assert "warning on 0.npy, 1.npy, 2.npy and 2 more: " in out
 
 
+def test_no_output_replaces_another_source(run):
+    np.save("a.npy", IMAGE[::-1])
+    code, out, _ = run("denoise a.tif a.npy . --format npy --overwrite")
+    assert (code, "which is also a source" in out) == (1, True)
+    np.testing.assert_array_equal(np.load("a.npy"), IMAGE[::-1])
+
+
 @pytest.mark.parametrize("suffix", ["zarr", "ome.tif"])
 def test_format_names_the_outputs(suffix, run, tmp_path):
     assert run(f"denoise {SOURCES} clean --format {suffix}")[0] == 0
@@ -76,7 +83,7 @@ def test_one_source_may_go_to_a_folder(run, tmp_path):
     assert tifffile.imread("slices/z1.tif").shape == IMAGE.shape
 
 
-@pytest.mark.parametrize("line", ["a.tif clean/ --format doc", "a.tif out.zarr --format tif"])
+@pytest.mark.parametrize("line", ["a.tif clean/ --format ims", "a.tif out.zarr --format tif"])
 def test_a_format_that_does_not_fit_is_refused(line, run):
     code, _, errors = run(f"denoise {line}")
     assert (code, errors.count("\n")) == (2, 1)
