@@ -36,7 +36,7 @@ class Runner:
         opened: AbstractContextManager[Any] = nullcontext()
         if pixels and self._scheduler is not None:
             opened = join_cluster(self._scheduler)
-        elif pixels and may_start and _needs_processes(pixels, execution):
+        elif pixels and may_start and needs_processes(pixels, execution):
             opened = start_cluster(execution.workers, execution.device)
         shown = execution.progress
         with Console(at_once=shown is True, notices_only=shown is False), opened as client:
@@ -52,7 +52,7 @@ class Runner:
         print(json.dumps(strict_json(outcome.to_dict())) if self.as_json else outcome)
 
 
-def _needs_processes(pixels: int, execution: Execution) -> bool:
+def needs_processes(pixels: int, execution: Execution) -> bool:
     """Return whether a local cluster beats threads. One GPU is fed best by one process."""
     if execution.workers:
         return True

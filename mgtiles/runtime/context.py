@@ -30,6 +30,7 @@ from mgtiles.runtime.workers import Capacity, ThreadWorkers, Workers
 from mgtiles.settings import Execution
 
 READS_PER_FILE = 256
+REMOTE_DEPTH = 6  # a distant store can take five times as long over a tile as the solver does
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class JobContext:
     journal: Journal = field(default_factory=Journal)
     places: Places = field(default_factory=lambda: Places(Journal()))
     token: LeaseToken | None = None
+    is_remote: bool = False  # whether the source, the output or scratch is behind a URL
     prefix: str = ""  # keeps the steps and arrays of a source's images apart
     reads: list[Read] = field(default_factory=list)  # for a plan, and not yet in the journal
 
@@ -110,8 +112,8 @@ class JobContext:
     ) -> Iterator[Mapping[str, Any]]:
         """Yield each tile's statistics in order. They are kept until `step` is recorded."""
         recording = self.journal.recording(self.prefix + step, task)
-        is_remote = self.token is not None and not self.token.file.is_local
-        stage = Stage(name, recording, len(grid), grid.describe, overlaps_writes=is_remote)
+        depth = max(min(self.workers.tasks_that_fit, REMOTE_DEPTH), 1) if self.is_remote else 1
+        stage = Stage(name, recording, len(grid), grid.describe, depth)
         return self._run_stage(stage, step, grid, plane)
 
     def run_task_set(self, step: str, tasks: TaskSet) -> None:
@@ -166,7 +168,10 @@ def open_context(
             Inspection.of(execution.device, shared, source_files if client else ()),
             partial(monitor.waiting_in, "inspect-workers"),
         )
-        yield JobContext(workers, capacity, execution.device, monitor, scratch or Scratch())
+        is_remote = not all(location.is_local for location in shared)
+        yield JobContext(
+            workers, capacity, execution.device, monitor, scratch or Scratch(), is_remote=is_remote
+        )
 
 
 @contextmanager

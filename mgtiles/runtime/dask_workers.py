@@ -15,6 +15,7 @@ from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakSet
 
@@ -141,7 +142,8 @@ class DaskWorkers(Workers):
         packed = self._packed
         if packed is None or packed.stage is not stage:
             name = f"{stage.name}-{secrets.token_hex(4)}"
-            packed = self._packed = PackedStage(stage, name, messages.pack(stage, self._admission))
+            payload = messages.pack(partial(messages.run_batch, stage), self._admission)
+            packed = self._packed = PackedStage(stage, name, payload)
         return packed
 
     def _start(self, stage: PackedStage, indices: range) -> Attempt:

@@ -27,7 +27,6 @@ BATCHES_AHEAD = 64  # that others may finish past a straggler, beyond twice thos
 LARGEST_BATCH = 32
 BATCH_SECONDS = 0.25  # of work, which hides what a task costs its worker
 BATCH_SECONDS_PER_THREAD = 0.01  # so that the client sees about 100 batches a second at most
-OVERLAPPED_BATCH_SECONDS = 4.0  # the last write of a batch has no task to hide behind
 ASSUMED_TASK_SECONDS = 1.0  # until one has been timed
 
 LOOK_SECONDS = 0.5
@@ -84,7 +83,7 @@ class Dispatcher:
             raise
 
     def _has_room(self) -> bool:
-        most = BATCHES_PER_THREAD * max(self._workers.threads(), 1)
+        most = (BATCHES_PER_THREAD + self._stage.depth - 1) * max(self._workers.threads(), 1)
         return (
             self._submitted < self._stage.count
             and len(self._running) < most
@@ -100,10 +99,9 @@ class Dispatcher:
     def _batch_size(self) -> int:
         """Enough tasks to be worth a message, but fewer towards the end: all finish together."""
         threads = max(self._workers.threads(), 1)
-        least = OVERLAPPED_BATCH_SECONDS if self._stage.overlaps_writes else BATCH_SECONDS
-        seconds = max(least, BATCH_SECONDS_PER_THREAD * threads)
+        seconds = max(BATCH_SECONDS, BATCH_SECONDS_PER_THREAD * threads)
         pace = sum(self._paces) / len(self._paces) if self._paces else ASSUMED_TASK_SECONDS
-        share = (self._stage.count - self._submitted) // (2 * threads)
+        share = (self._stage.count - self._submitted) // (2 * threads * self._stage.depth)
         return max(min(int(seconds / max(pace, 1e-6)), share, LARGEST_BATCH), 1)
 
     def _follow(self, batch: _Batch, attempt: Attempt) -> None:
@@ -169,4 +167,5 @@ class Dispatcher:
     def _describe(self, batch: _Batch) -> str:
         where = self._workers.locate(batch.attempts[-1])
         place = "to be given a thread" if where is None else where.place
-        return f"{self._stage.describe(batch.indices.start)} {place}".rstrip()
+        more = f" and the next {len(batch.indices) - 1}" if len(batch.indices) > 1 else ""
+        return f"{self._stage.describe(batch.indices.start)}{more} {place}".rstrip()

@@ -14,14 +14,18 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cloudpickle
+from distributed import get_worker, secede
 
 from mgtiles.errors import RefusalError, WorkerTraceback
 from mgtiles.runtime.inspection import Inspection
-from mgtiles.runtime.tasks import ERROR_FAMILIES, relabelled
+from mgtiles.runtime.overlap import Turns
+from mgtiles.runtime.tasks import ERROR_FAMILIES, BatchResult, Stage, relabelled
 
 _passed: deque[str] = deque(maxlen=64)  # on a worker: the jobs whose inspection it has passed
+_turns: WeakKeyDictionary[Any, Turns] = WeakKeyDictionary()  # for each worker in this process
 
 
 def _by_value() -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -80,6 +84,14 @@ class Admission:
                 self()
             except (OSError, RefusalError) as error:
                 raise relabelled(error, f"a worker on {socket.gethostname()}") from error
+
+
+def run_batch(stage: Stage, indices: range) -> BatchResult:
+    """On a worker: run a batch in the worker's turns."""
+    worker = get_worker()
+    turns = _turns.setdefault(worker, Turns(worker.state.nthreads, secede))
+    with turns.overlapping(stage.depth):
+        return stage(indices)
 
 
 def pack(function: Callable[..., Any], admission: Admission | None = None) -> bytes:

@@ -16,6 +16,7 @@ import numpy as np
 
 from mgtiles.arrays.boxes import Box, Shape
 from mgtiles.arrays.raster import Raster
+from mgtiles.runtime.overlap import reading
 
 # The image's number, the checksum, and the start and stop along each axis.
 Read: TypeAlias = Sequence[int]
@@ -53,7 +54,8 @@ class WatchedRaster:
         return self.raster.chunks
 
     def read(self, box: Box) -> Any:
-        return self._noted(box, self.raster.read(box))
+        with reading():
+            return self._noted(box, self.raster.read(box))
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "raster":  # as while it is unpickled

@@ -21,6 +21,7 @@ def check_memory(task_memory: float, grid: TileGrid, context: JobContext) -> Non
             f"each thread, which has {byte_size(max(memory, 0))}: choose a smaller tile, chunks "
             "or shards, or give fewer threads more memory"
         )
+    context.workers.tasks_that_fit = int(min(capacity.memory_per_thread / task_memory, 100))
 
 
 def check_space(what: str, size: float, busy_share: float, free: int | None) -> None:

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import errno
 import math
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -32,8 +30,6 @@ ERROR_FAMILIES = (
     ImportError,
 )
 
-_thread = threading.local()
-
 
 def numbered(index: int) -> str:
     return f"task {index}"
@@ -52,7 +48,7 @@ class Stage:
     task: Callable[[int], Any]
     count: int
     describe: Callable[[int], str] = numbered
-    overlaps_writes: bool = False  # whether a task starts while the one before it is writing
+    depth: int = 1  # batches that each thread has in hand: see overlap.py
     patience: float = 0.0  # seconds that a task may take in any case before it gets a backup
 
     @classmethod
@@ -62,10 +58,7 @@ class Stage:
 
     def __call__(self, indices: range) -> BatchResult:
         began = time.perf_counter()
-        if self.overlaps_writes and len(indices) > 1:
-            results = self._run_overlapped(indices)
-        else:
-            results = [self._run(index) for index in indices]
+        results = [self._run(index) for index in indices]
         return BatchResult(results, time.perf_counter() - began)
 
     def label(self, index: int) -> str:
@@ -80,31 +73,6 @@ class Stage:
                 if not (pauses and _is_transient(error)):
                     raise relabelled(error, self.label(index)) from error
                 time.sleep(pauses.pop(0))
-
-    def _run_overlapped(self, indices: range) -> list[Any]:
-        def run(index: int, writing: threading.Event) -> Any:
-            _thread.writing = writing
-            try:
-                return self._run(index)
-            finally:
-                writing.set()
-
-        if not hasattr(_thread, "pair"):  # kept, because each thread has buffers to warm
-            _thread.pair = ThreadPoolExecutor(2, "mgtiles-overlap")
-        futures = []
-        for index in indices:
-            writing = threading.Event()
-            futures.append(_thread.pair.submit(run, index, writing))
-            writing.wait()
-            if any(future.done() and future.exception() for future in futures[-3:]):
-                break
-        return [future.result() for future in futures]
-
-
-def announce_writing() -> None:
-    """Tell the batch that this thread's task has only its writes left, so the next may start."""
-    if writing := getattr(_thread, "writing", None):
-        writing.set()
 
 
 def relabelled(error: Exception, label: str) -> Exception:

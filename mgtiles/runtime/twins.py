@@ -17,7 +17,7 @@ from mgtiles.arrays.boxes import Box, Shape
 from mgtiles.arrays.raster import WritableRaster
 from mgtiles.runtime.journal import Journal
 from mgtiles.runtime.lease import LeaseToken
-from mgtiles.runtime.tasks import announce_writing
+from mgtiles.runtime.overlap import end_turn, reading
 
 
 class _Forwarding:
@@ -40,10 +40,16 @@ class _Forwarding:
         return self.raster.write_unit
 
     def read(self, box: Box) -> Any:
-        return self.raster.read(box)
+        with reading():
+            return self.raster.read(box)
 
     def write(self, box: Box, values: Any) -> None:
         self.raster.write(box, values)
+
+
+@dataclass(frozen=True)
+class _Placed(_Forwarding):
+    raster: WritableRaster
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ class GuardedRaster(_Forwarding):
     token: LeaseToken
 
     def write(self, box: Box, values: Any) -> None:
-        announce_writing()
+        end_turn()
         self.token.check()
         self.raster.write(box, values)
 
@@ -102,13 +108,9 @@ class MovableRaster(_Forwarding):
         return self.raster
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _itself, (self.raster,)
+        return _Placed, (self.raster,)
 
 
 def name_at(name: str, place: int) -> str:
     """Return the name in scratch of an array at `place`."""
     return f"{name}-moved-{place}" if place else name
-
-
-def _itself(raster: WritableRaster) -> WritableRaster:
-    return raster

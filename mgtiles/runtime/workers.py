@@ -14,6 +14,7 @@ from typing import Any
 
 from mgtiles.runtime import limits
 from mgtiles.runtime.inspection import Inspection
+from mgtiles.runtime.overlap import Turns
 from mgtiles.runtime.tasks import BatchResult, Stage
 
 WORKER_BASE_BYTES = 300e6  # Python, Dask, Numba and the kernels
@@ -48,11 +49,15 @@ class Whereabouts:
     worker_is_idle: bool = False
 
 
+Work = tuple[Stage, range, Attempt]
+
+
 class Workers(ABC):
     """Threads of this process, or a cluster."""
 
     share_memory: bool
     stopped = False
+    tasks_that_fit = 1  # in one thread's memory, as `check_memory` last found
     _has_backed_up = False
 
     @abstractmethod
@@ -120,9 +125,11 @@ class ThreadWorkers(Workers):
         self._count = count or cores
         self._on_start = on_start
         self._in_memory = in_memory
-        self._queue: queue.SimpleQueue[tuple[Stage, range, Attempt] | None] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[Work | None] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._alive = 0
+        self._turns = Turns(self._count, self._leave_pool)
+        self._own = threading.local()
         self._clocks, self._idle = (time.monotonic(), time.process_time()), False
 
     def threads(self) -> int:
@@ -143,7 +150,7 @@ class ThreadWorkers(Workers):
 
     def submit(self, stage: Stage, indices: range) -> Attempt:
         attempt = Attempt()
-        self._add_thread(None)
+        self._add_thread()
         self._queue.put((stage, indices, attempt))
         return attempt
 
@@ -151,7 +158,7 @@ class ThreadWorkers(Workers):
         if self._in_memory:
             return None
         attempt, self._has_backed_up = Attempt(), True
-        self._add_thread((stage, indices, attempt))
+        self._add_thread((stage, indices, attempt), is_extra=True)
         return attempt
 
     def locate(self, attempt: Attempt) -> Whereabouts | None:
@@ -170,37 +177,44 @@ class ThreadWorkers(Workers):
         super().stop()
         self._queue.put(None)
 
-    def _add_thread(self, backup: tuple[Stage, range, Attempt] | None) -> None:
+    def _add_thread(self, work: Work | None = None, *, is_extra: bool = False) -> None:
         with self._lock:
-            if backup is None and self._alive >= self._count:
+            if self._alive >= self._count and not is_extra:
                 return
             self._alive += 1
-        threading.Thread(target=self._serve, args=(backup,), name="mgtiles", daemon=True).start()
+        threading.Thread(target=self._serve, args=(work,), name="mgtiles", daemon=True).start()
 
-    def _serve(self, work: tuple[Stage, range, Attempt] | None) -> None:
+    def _leave_pool(self) -> None:
+        self._own.has_left = True
+        self._add_thread(is_extra=True)
+
+    def _serve(self, work: Work | None) -> None:
+        self._own.has_left = False
         if self._on_start is not None:
             self._on_start()
         while work := work or self._queue.get():
-            _run(*work)
-            if work[2].overtaken:  # the thread of the attempt that won has taken this one's place
+            self._run(*work)
+            if self._own.has_left or work[2].overtaken:  # another thread has taken this one's place
                 with self._lock:
                     self._alive -= 1
                 return
             work = None
         self._queue.put(None)
 
+    def _run(self, stage: Stage, indices: range, attempt: Attempt) -> None:
+        if attempt.future.set_running_or_notify_cancel():
+            attempt.began = time.monotonic()
+            try:
+                with self._turns.overlapping(stage.depth):
+                    result = stage(indices)
+            except BaseException as error:
+                attempt.future.set_exception(error)
+            else:
+                attempt.future.set_result(result)
+
 
 def no_answer(seconds: float) -> TimeoutError:
     return TimeoutError(f"no answer within {seconds:g} s")
-
-
-def _run(stage: Stage, indices: range, attempt: Attempt) -> None:
-    if attempt.future.set_running_or_notify_cancel():
-        attempt.began = time.monotonic()
-        try:
-            attempt.future.set_result(stage(indices))
-        except BaseException as error:
-            attempt.future.set_exception(error)
 
 
 @functools.lru_cache(1)

@@ -15,6 +15,7 @@ from mgtiles.denoising.task import TileTask
 from mgtiles.io.storage.local import LocalPath
 from mgtiles.runtime import dispatch, lease, tasks
 from tests.images import load, noisy_counts, save
+from tests.jobs.sources import pixels, save_pyramid
 
 IMAGE = noisy_counts(96, 128)
 ONE_ROUND = {"tile": 64, "chunks": 32}
@@ -69,27 +70,6 @@ def undisturbed(source, **options):
     return load(source.parent / "undisturbed.zarr")
 
 
-def pixels(path):
-    """Of any format, and of every level of a pyramid."""
-    if (path / "zarr.json").exists() and isinstance(group := zarr.open(path, mode="r"), zarr.Group):
-        return [array[...].tolist() for _, array in sorted(group.arrays())]
-    raster = io.open_source(io.parse_location(path)).images[0].pixels
-    return raster.read(tuple(slice(0, size) for size in raster.shape)).tolist()
-
-
-def save_pyramid(path):
-    group = zarr.create_group(path)
-    for level in (0, 1):
-        values = IMAGE[:: 2**level, :: 2**level]
-        group.create_array(str(level), data=values, chunks=(32, 32), dimension_names=("y", "x"))
-    datasets = [
-        {"path": str(n), "coordinateTransformations": [{"type": "scale", "scale": [2**n] * 2}]}
-        for n in (0, 1)
-    ]
-    axes = [{"name": name, "type": "space"} for name in "yx"]
-    group.attrs["ome"] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": datasets}]}
-
-
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
@@ -107,7 +87,7 @@ def slow(*values):
 def test_a_kill_at_any_step_is_resumed_to_the_same_pixels(kind, name, options, stride, tmp_path):
     source = tmp_path / "in.zarr"
     if kind == "pyramid":
-        save_pyramid(source)
+        save_pyramid(source, IMAGE)
     else:
         save(source, IMAGE, (1, 128) if kind == "rows" else (32, 32))
     allowed = []
