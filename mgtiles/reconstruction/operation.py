@@ -27,6 +27,8 @@ from mgtiles.runtime.operation import OutputSpec
 from mgtiles.runtime.rechunk import RECHUNKED, needs_rechunking, rechunk_source
 from mgtiles.runtime.resources import check_memory, check_space
 
+TOLERABLE_LOSS = 0.15  # of the counts
+
 
 @dataclass(frozen=True)
 class Reconstruction:
@@ -102,15 +104,26 @@ class Reconstruction:
             converged &= bool(stats["converged"])
             devices.add(str(stats["device"]))
             filled, lost = filled + float(stats.get("filled", 0)), lost + int(stats.get("lost", 0))
-        notes = []
-        if lost:
-            notes.append(f"left {counted(lost, 'slice')} blank: the detector is dead or dark there")
-            warn(notes[0], DataWarning)
-        if filled:
-            share = 100 * filled / (math.prod(task.stack.counts) - lost)
-            notes.append(f"filled in {share:.2g} % of the counts: dead pixels, zeros or outliers")
+        notes = _notes_on_losses(filled, lost, math.prod(task.stack.counts))
         device = name_devices(devices)
         return {"energies": energies, "converged": converged, "device": device, "notes": notes}
+
+
+def _notes_on_losses(filled: float, lost: int, slices: int) -> list[str]:
+    """Return the notes on unusable counts, and warn where so many are that it shows."""
+    notes = []
+    if lost:
+        notes.append(f"left {counted(lost, 'slice')} blank: the detector is dead or dark there")
+        warn(notes[-1], DataWarning)
+    if filled:
+        share = filled / (slices - lost)
+        notes.append(f"filled in {100 * share:.2g} % of the counts: dead pixels, zeros or outliers")
+        if share > TOLERABLE_LOSS:
+            warn(
+                f"{notes[-1]}; where the beam did not get through, the image is a guess",
+                DataWarning,
+            )
+    return notes
 
 
 @dataclass(frozen=True)

@@ -181,3 +181,25 @@ def test_a_cylinder_about_the_axis_is_not_taken_for_stripes():
     result = reconstruct_ct(scan.counts, flats=scan.flats, darks=scan.darks, full_output=True)
     assert result.report.center == pytest.approx(21, abs=0.25)
     assert psnr(result.image / scan.truth.max(), scan.truth / scan.truth.max()) > 24
+
+
+def test_metal_that_stops_the_beam_leaves_no_streak():
+    scan, pin = raw_scan(even_angles(90), 60.3, bins=128, rows=1), [(1, 0.06, 0.06, 0.1, -0.3, 0)]
+    passed = np.exp(-1.5 * line_integrals(pin, 128, scan.angles, 60.3))[:, None]
+    counts = np.random.default_rng(0).poisson(np.maximum(scan.counts - 100.0, 0) * passed)
+    image = reconstruct_ct(counts, flats=scan.flats - 100.0)[0] / scan.truth.max()
+    assert image[draw(pin, 128) > 0].mean() > 5
+    away = draw([(1, 0.12, 0.12, 0.1, -0.3, 0)], 128) == 0
+    assert psnr(image[away], scan.truth[0][away] / scan.truth.max()) > 25
+
+
+def test_a_sample_that_stops_the_beam_is_named():
+    opaque = np.random.default_rng(0).poisson(2e4 * (COUNTS / FLATS.mean(axis=0)) ** 9)
+    with pytest.warns(DataWarning, match="did not get through"):
+        solve(opaque, 2e4, None, center=28.6, tol=1)
+
+
+def test_a_patch_of_zeros_is_no_metal(clean):
+    counts = COUNTS.copy()
+    counts[10:14, 20:30] = np.random.default_rng(0).normal(100, 2, (4, 10))
+    assert psnr(solve(counts) / PEAK, clean / PEAK) > 38

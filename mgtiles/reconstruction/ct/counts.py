@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from mgtiles.reconstruction.ct.center import AIR_SHARE, end_levels
-from mgtiles.reconstruction.ct.noise import roughness
+from mgtiles.reconstruction.ct.noise import photon_noise, roughness
+from mgtiles.reconstruction.ct.sinogram import Sinogram, filled_in, with_slack
 
 NEIGHBOURS = 11  # bins: a defect up to five wide stands out from their median
 DEAD_RESPONSE = 0.1  # of the neighbours' response to the open beam
@@ -32,11 +33,11 @@ class Frames:
     flat_times: NDArray[np.intp]
 
 
-def line_integrals(counts: NDArray[Any], frames: Frames) -> tuple[NDArray[np.float64], float]:
-    """Return the (view, bin) sinogram of (frame, bin) counts, and the share that was filled in.
+def line_integrals(counts: NDArray[Any], frames: Frames) -> Sinogram:
+    """Return the sinogram of (frame, bin) counts.
 
-    Dead and stuck pixels, zero counts and lone outliers are filled in from their neighbours.
-    If most are such, the sinogram is zero and the share is 1.
+    Dead and stuck pixels, zero counts and lone outliers are filled in from their neighbours,
+    which only gives the solver a start: it is free to change them.
     """
     ends = np.cumsum([len(frames.view_times), len(frames.flat_times)])
     views, flats, darks = np.split(np.ma.filled(counts.astype(np.float64), np.nan), ends)
@@ -46,10 +47,10 @@ def line_integrals(counts: NDArray[Any], frames: Frames) -> tuple[NDArray[np.flo
         sinogram = -np.log((views - dark) / beam)
     bad = ~np.isfinite(sinogram) | _dead(beam.min(axis=0)) | _stuck(views)
     if bad.mean() > MOST_FILLED:
-        return np.zeros(views.shape), 1.0
+        return Sinogram(np.zeros(views.shape), filled=1.0)
     for find in (_faulty_bins, _outliers):
-        bad |= find(_filled(sinogram, bad))
-    return _without_air(_filled(sinogram, bad)), float(bad.mean())
+        bad |= find(filled_in(sinogram, bad))
+    return with_slack(_without_air(filled_in(sinogram, bad)), bad)
 
 
 def _average(frames: NDArray[Any]) -> NDArray[Any]:
@@ -96,25 +97,11 @@ def _faulty_bins(sinogram: NDArray[Any]) -> NDArray[np.bool_]:
 
 def _outliers(sinogram: NDArray[Any]) -> NDArray[np.bool_]:
     """Return the lone pixels that flashed or dropped out."""
-    middle = ndimage.median_filter(sinogram, 3, mode="mirror", axes=(1,))
-    growth = np.exp(np.clip(middle, -20, 20) / 2)  # of photon noise, as fewer photons get through
-    level = 1.5 * np.median(abs(np.diff(sinogram)) / growth[:, 1:])
-    excess, noise = sinogram - middle, OUTLIER_SIGMAS * level * growth
+    excess = sinogram - ndimage.median_filter(sinogram, 3, mode="mirror", axes=(1,))
+    noise = OUTLIER_SIGMAS * photon_noise(sinogram)
     return (-excess > np.maximum(SMALLEST_FLASH, noise)) | (
         excess > np.maximum(SMALLEST_DROPOUT, noise)
     )
-
-
-def _filled(sinogram: NDArray[Any], bad: NDArray[np.bool_]) -> NDArray[Any]:
-    """Interpolate along the detector, and between views where a whole view is lost."""
-    filled, lost = np.where(bad, 0, sinogram), bad.all(axis=1)
-    for view in np.flatnonzero(bad.any(axis=1) & ~lost):
-        good = ~bad[view]
-        filled[view, ~good] = np.interp(*map(np.flatnonzero, (~good, good)), filled[view, good])
-    if lost.any():
-        for column in filled.T:
-            column[lost] = np.interp(*map(np.flatnonzero, (lost, ~lost)), column[~lost])
-    return filled
 
 
 def _without_air(sinogram: NDArray[Any]) -> NDArray[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from mgtiles.reconstruction.slices import fft_module
 
 POWER_STEPS = 12
 STEP_MARGIN = 1.05  # the power method comes at the norm from below
+SLACK_STEPS, SLACK_STEP = 4, 1.5  # in each cycle, and from where the last one left off
 RAMP_CAP = 0.33  # cycles per bin, for as many views as bins
 HIGHEST_RAMP_CAP = 0.07  # a steeper filter converges faster but heeds the noise too much
 
@@ -24,14 +26,24 @@ class SinogramFit:
     """
 
     def __init__(
-        self, backend: Backend, geometry: Geometry, sinogram: NDArray[Any], nonnegative: bool
+        self,
+        backend: Backend,
+        geometry: Geometry,
+        sinogram: NDArray[Any],
+        nonnegative: bool,
+        slack: Sequence[NDArray[Any]] = (),
     ) -> None:
-        """The geometry may have more bins than were measured, as many at each end."""
+        """The geometry may have more bins than were measured, as many at each end.
+
+        `slack` says how far below and above its value each ray may be moved at no cost.
+        """
         views, bins = sinogram.shape
         size = geometry.bin_cells.shape[1]
         self._xp, self._fft = backend.xp, fft_module(backend)
         self._sinogram = backend.to_device(sinogram.astype(np.float32))
         self._nonnegative = nonnegative
+        self._slack = [backend.to_device(side.astype(np.float32)) for side in slack]
+        self._moved = self._xp.zeros_like(self._sinogram)
         self._projector = backend.radon(geometry)
         self._margin = (size - bins) // 2
         offsets = np.arange(size) - size // 2
@@ -51,6 +63,8 @@ class SinogramFit:
 
     def evaluate(self, image: Array) -> tuple[float, Array]:
         residual = self._project(image) - self._sinogram
+        if self._slack:
+            residual = self._loosened(residual)
         weighted = self._weigh(residual)
         return float((residual * weighted).sum()) / 2, self._back_project(weighted)
 
@@ -61,6 +75,14 @@ class SinogramFit:
         image = planes[0]
         image *= self._circle
         return self._xp.maximum(image, 0, out=image) if self._nonnegative else image
+
+    def _loosened(self, residual: Array) -> Array:
+        """Return the residual once the rays have been moved, within their slack, to shrink it."""
+        below, above = self._slack
+        for _ in range(SLACK_STEPS):
+            self._moved += self._weigh(residual - self._moved) * (SLACK_STEP * self.norm**2)
+            self._moved = self._xp.minimum(self._xp.maximum(self._moved, -below), above)
+        return residual - self._moved
 
     def _project(self, image: Array) -> Array:
         return self._projector.forward(image)[:, self._margin : len(image) - self._margin]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 DIFFERENCE_ORDER = 4
 MOMENTS = 24
@@ -21,6 +22,14 @@ def sinogram_noise(sinogram: NDArray[Any], degrees: NDArray[Any], center: float)
     """
     sinogram = sinogram.astype(np.float64)
     return min(roughness(sinogram), _inconsistency(sinogram, degrees, center))
+
+
+def photon_noise(values: NDArray[Any]) -> NDArray[Any]:
+    """Return each ray's noise level, which grows as fewer photons get through."""
+    middle = ndimage.median_filter(values, 3, mode="mirror", axes=(1,))
+    growth = np.exp(np.clip(middle, -20, 20) / 2)
+    bends = abs(np.diff(values, 2)) / growth[:, 1:-1]
+    return growth * np.median(bends) / 1.65  # the median of |a - 2b + c| for noise of level 1
 
 
 def shadow_noise_ratio(sinogram: NDArray[Any]) -> float:

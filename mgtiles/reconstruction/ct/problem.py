@@ -17,6 +17,7 @@ from mgtiles.reconstruction.ct.center import Center, find_center
 from mgtiles.reconstruction.ct.counts import Frames, line_integrals
 from mgtiles.reconstruction.ct.data_term import SinogramFit
 from mgtiles.reconstruction.ct.noise import shadow_noise_ratio, sinogram_noise
+from mgtiles.reconstruction.ct.sinogram import Sinogram, is_wide, outer_shadow
 from mgtiles.reconstruction.ct.stripes import remove_stripes
 from mgtiles.reconstruction.iteration import Solution, minimise
 from mgtiles.reconstruction.schedule import Options, Sampling
@@ -39,13 +40,10 @@ BYTES_PER_MEASUREMENT = 100  # the projector's tables, and the steps from counts
 
 
 class _Finding(NamedTuple):
-    sigma: float
+    sigma: float | None  # None if the counts are unusable
     center: Center
     is_wide: bool
     doubts: list[str]
-
-
-_UNUSABLE = _Finding(0.0, Center(0.0, np.inf), False, [])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,28 +94,30 @@ class CtProblem:
         data = read(index)
         if self.frames is None and not data.any():
             return None
-        sinogram, filled = self._line_integrals(data, index)
-        if filled == 1:
-            return _UNUSABLE
+        sinogram = self._sinogram(data, index)
+        if sinogram.filled == 1:
+            return _Finding(None, Center(0.0, np.inf), False, [])
+        values = sinogram.values
         is_layout_known = self.angles_given and self.shape[0] != self.shape[-1]
         if self.frames is None and not is_layout_known:
-            checks.refuse_transposed(sinogram)
-        found = find_center(sinogram, self.angles)
+            checks.refuse_transposed(values)
+        found = find_center(values, self.angles)
         if self.suppress_rings:  # which needs the axis, and then gives a better one
-            found = find_center(remove_stripes(sinogram, found.position), self.angles)
+            found = find_center(remove_stripes(values, found.position), self.angles)
         center = found.position if self.center is None else self.center
-        sinogram = self._without_stripes(sinogram, center)
-        sigma = sinogram_noise(sinogram, self.angles, center)
-        sigma *= shadow_noise_ratio(sinogram) if self.frames else 1
-        doubts = plausibility.doubt_turn(sinogram, self.angles)
-        if doubts and self.frames and not self.angles_given:
-            raise InputError(doubts[0])
+        values = self._without_stripes(values, center)
+        sigma = sinogram_noise(values, self.angles, center)
+        doubts = plausibility.doubt_turn(values, self.angles)
         if self.frames is None:
-            doubts = plausibility.doubt_line_integrals(sinogram) or doubts
-        return _Finding(sigma, found, _is_wide(sinogram, sigma), doubts)
+            doubts = plausibility.doubt_line_integrals(values) or doubts
+        elif doubts and not self.angles_given:
+            raise InputError(doubts[0])
+        else:
+            sigma = sinogram.sigma or sigma * shadow_noise_ratio(values)
+        return _Finding(sigma, found, is_wide(values, sigma), doubts)
 
     def survey(self, findings: Sequence[_Finding]) -> Survey:
-        usable = [finding for finding in findings if finding.sigma or finding != _UNUSABLE]
+        usable = [finding for finding in findings if finding.sigma is not None]
         if findings and not usable:
             raise InputError(
                 "the flats and the projections are hardly brighter than the darks: see whether "
@@ -129,11 +129,12 @@ class CtProblem:
         centers = [finding.center for finding in usable]
         best = plausibility.agreed_center(centers, self.shape[-1])
         center = best.position if self.center is None else self.center
-        is_wide = any(finding.is_wide for finding in usable)
+        has_note = not warnings and any(finding.is_wide for finding in usable)
+        levels = [finding.sigma or 0.0 for finding in usable]
         return Survey(
-            sigma=float(np.median([finding.sigma for finding in usable])) if usable else 0.0,
+            sigma=float(np.median(levels or [0])),
             center=center if self.center is None else None,
-            notes=[] if warnings or not is_wide else [self._note_on_width(center)],
+            notes=[self._note_on_width(center)] if has_note else [],
             warnings=warnings[:1] or plausibility.doubt_center(centers, best, self.center),
             conclusive=self.center is not None or best.error <= plausibility.CENTER_TOLERANCE,
         )
@@ -141,17 +142,19 @@ class CtProblem:
     def solve(self, backend: Backend, data: Array, survey: Survey, index: Index) -> Solution:
         center = self.center if survey.center is None else survey.center
         assert center is not None
-        sinogram, filled = self._line_integrals(backend.to_host(data), index)
-        sinogram = self._without_stripes(sinogram, center)
-        views, bins = sinogram.shape
-        unit, side = float(abs(sinogram).max()) / bins, self.image_shape[0]
+        sinogram = self._sinogram(backend.to_host(data), index)
+        values, filled = self._without_stripes(sinogram.values, center), sinogram.filled
+        views, bins = values.shape
+        unit, side = float(abs(values).max()) / bins, self.image_shape[0]
         if unit == 0:
             return replace(blank_solution(backend, self.image_shape, self.dtype), filled=filled)
-        # An object wider than the detector needs room all round.
-        margin = bins // 4 + int(abs(center - bins // 2)) if _is_wide(sinogram, survey.sigma) else 0
-        margin = max(margin, (side - bins + 1) // 2)
+        margin = max(0, (side - bins + 1) // 2)
+        if is_wide(values, survey.sigma):  # the rest of the object needs room all round
+            margin = max(margin, bins // 4 + int(abs(center - bins // 2)))
+            values = values - outer_shadow(values, center, bins / 2 + margin) * bool(self.frames)
         geometry = parallel_beam(bins + 2 * margin, self.angles, center + margin)
-        term = SinogramFit(backend, geometry, sinogram / unit, self.nonnegative)
+        slack = [room / unit for room in sinogram.slack or ()]
+        term = SinogramFit(backend, geometry, values / unit, self.nonnegative, slack)
         sampling = Sampling(
             noise=survey.sigma / unit / term.norm,
             coverage=min(COVERAGE * views / bins, HIGHEST_COVERAGE),
@@ -163,12 +166,12 @@ class CtProblem:
         inner = slice(start, start + side)
         return replace(found, image=found.image[inner, inner], filled=filled).times(unit)
 
-    def _line_integrals(self, data: NDArray[Any], index: Index) -> tuple[NDArray[Any], float]:
+    def _sinogram(self, data: NDArray[Any], index: Index) -> Sinogram:
         checks.refuse_complex(data)
         if self.frames is not None:
             return line_integrals(data, self.frames)
         checks.refuse_gaps(data, index)
-        return data.astype(np.float64), 0.0
+        return Sinogram(data.astype(np.float64))
 
     def _without_stripes(self, sinogram: NDArray[Any], center: float) -> NDArray[Any]:
         return remove_stripes(sinogram, center) if self.suppress_rings else sinogram
@@ -180,10 +183,3 @@ class CtProblem:
             fix = f": pass size {seen} to get all of it" if seen > self.image_shape[0] else ""
             return f"a full turn about this axis sees a circle {seen} pixels wide{fix}"
         return "the sample is wider than the detector, so values may be off by a smooth offset"
-
-
-def _is_wide(sinogram: NDArray[np.float64], sigma: float) -> bool:
-    """Return whether the object reaches beyond the detector's ends."""
-    at_ends = np.mean(sinogram[:, [0, -1]] ** 2) - 2 * sigma**2
-    grazing = 4 / sinogram.shape[1] * np.max(sinogram**2)  # a fitting disc's last chord, squared
-    return bool(at_ends > grazing)
