@@ -23,8 +23,8 @@ def publish(staged: Location, target: Location, replaced: Location) -> Iterator[
     """
     if isinstance(staged, LocalPath):
         _rename(staged, target, replaced)
-    elif staged.children():
-        yield from _copy_folder(staged, target, replaced)
+    elif files := staged.descendants():
+        yield from _copy_folder(staged, files, target, replaced)
     elif staged.exists():
         yield TaskSet("publish", 1, partial(_copy_file, staged, target))
     if not target.exists():
@@ -47,12 +47,14 @@ def _rename(staged: LocalPath, target: Location, replaced: Location) -> None:
         raise
 
 
-def _copy_folder(staged: Location, target: Location, replaced: Location) -> Iterator[TaskSet]:
+def _copy_folder(
+    staged: Location, new: list[str], target: Location, replaced: Location
+) -> Iterator[TaskSet]:
     """An object store has no rename, so the files by which a reader opens the folder go last."""
-    new, old = staged.descendants(), target.descendants()
+    old = target.descendants()
     is_zarr = any(name in MARKERS for name in new)
-    # Once the clean-up may have begun, what remains of `staged` must not be published again.
-    # Version 0.1 marked that by removing the store's metadata.
+    # After the last copy the clean-up begins, and what it leaves must not be published again.
+    # A file marks that point. Version 0.1 marked it by removing the metadata of `staged`.
     done = staged.parent / f"{staged.name}.published"
     has_begun = (replaced / "0.json").exists()
     if done.exists() or (has_begun and not is_zarr and is_store(target)):

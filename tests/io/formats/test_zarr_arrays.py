@@ -366,6 +366,7 @@ def test_a_geotiff_becomes_a_zarr_that_rioxarray_and_gdal_place(tmp_path):
     out = convert(tmp_path / "in.tif", tmp_path / "out.geo.zarr")
     variable = xr.open_zarr(out, decode_coords="all").data
     np.testing.assert_array_equal(variable, data)
+    assert variable[variable.dims[0]].values.tolist() == ["red", "near infrared"]
     assert (variable.rio.crs.to_epsg(), variable.rio.transform()) == (32633, transform)
     with rasterio.open(f'ZARR:"{out}":/data:1') as band:
         np.testing.assert_array_equal(band.read(1), data[1])

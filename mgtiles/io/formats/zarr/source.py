@@ -62,7 +62,7 @@ def open_source(
             raise FileNotFoundError(f"{location} does not exist")
         raise UnsupportedError(
             f"{location} is not a Zarr store, or not a finished one: "
-            "it has no zarr.json, .zarray or .zgroup"
+            "it has no zarr.json, .zarray or .zgroup, nor any TIFF or PNG slices"
         )
     groups = _ome_images(location, nodes)
     if variable is not None and (groups or nodes[""].is_array):
