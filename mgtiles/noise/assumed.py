@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from mgtiles.noise.blocks import Floats
 from mgtiles.noise.channel import Channel
 from mgtiles.noise.curve import Curve
@@ -27,6 +29,17 @@ class ChannelNoise:
     curve: Curve | None = None  # for values less `stable.offset`
     spectrum: Floats | None = field(default=None, repr=False)  # on the scale of `level` squared
     grain: Grain | None = field(default=None, repr=False)  # that gave the spectrum
+
+    def sigma_at(self, brightness: Floats) -> Floats:
+        """`sigma` as it is at each brightness."""
+        if self.camera:
+            counts = np.maximum(
+                (brightness - self.camera.origin) / self.camera.gain, self.camera.knee
+            )
+            return np.asarray(self.level * self.camera.gain * np.sqrt(counts))
+        if self.curve:
+            return self.level / self.curve.slope_at(brightness - self.stable.offset)
+        return np.full_like(brightness, self.level)
 
 
 def as_gaussian(channel: Channel) -> ChannelNoise:

@@ -15,10 +15,9 @@ from mgtiles.noise.photons import Bins, Fit, fit_camera, noise_by_brightness
 from mgtiles.noise.spectrum import MIDDLE, RING
 from mgtiles.noise.surround import Surround, find_surround
 
-EXACT_LINE, GOOD_LINE = 0.05, 0.1  # the median relative distance of the variances from a line
-CLIPPED_CONTRAST = 2.2  # more than clipping alone gives to even noise
-BARE = 2.0  # flat blocks with more than this much coarse power, against fine, hold texture
-LEAST_SHARE = 0.3  # of the grain, that must pass for noise
+EXACT_LINE, GOOD_LINE, FAIR_LINE = 0.05, 0.1, 0.2  # limits on `Fit.misfit`
+CLIPPED = 2.2  # the most contrast that clipping alone gives to even noise
+LEAST_SHARE = 0.25  # of the grain, that must pass for noise
 
 
 def measure_noise(channel: Channel, *, photograph: bool = False) -> tuple[ChannelNoise, Floats]:
@@ -35,7 +34,7 @@ def measure_noise(channel: Channel, *, photograph: bool = False) -> tuple[Channe
     subject = Channel(np.where(surround.mask, np.nan, channel.windows))
     inner = _correlated(subject, photograph) or _white(subject)
     is_noise = inner.spectrum is not None or (subject.grain and subject.grain.is_white)
-    if not is_noise or not _misleads(surround, whole, inner):
+    if not is_noise or not _misleads(surround, whole, inner, subject.spectra.means[subject.usable]):
         return whole, channel.windows
     note = (
         f"a quiet surround ({surround.share:.0%} of the sample, with noise of "
@@ -51,54 +50,64 @@ def as_even(channel: Channel) -> ChannelNoise:
     return replace(even, findings=findings, warnings=())
 
 
-def _misleads(surround: Surround, whole: ChannelNoise, inner: ChannelNoise) -> bool:
-    """Whether the noise found with the surround is not that of the subject alone."""
-    if whole.camera and inner.camera and 0.75 < inner.camera.gain / whole.camera.gain < 1.33:
-        return False
-    if not (whole.camera or whole.curve or inner.sigma > 1.1 * whole.sigma):
-        return False
+def _misleads(
+    surround: Surround, whole: ChannelNoise, inner: ChannelNoise, brightness: Floats
+) -> bool:
+    """Whether the noise found with the surround is wrong for a subject of this `brightness`."""
     louder = inner.sigma / surround.sigma
     if inner.spectrum is not None:
         louder *= np.sqrt(inner.spectrum[RING >= MIDDLE].mean()) / inner.level
-    # A camera's highlights are a few times quieter than the rest, and its curve covers them.
-    is_covered = whole.curve and inner.curve and whole.grain and whole.grain.spread < 1.25
-    return bool(louder > (6 if is_covered else 1.4))
+    # Texture may add to a correlated grain, and make any calm area look quiet beside it.
+    if louder < (3 if inner.grain and inner.grain.spread > 1.15 else 1.4):
+        return False
+    levels = np.log(whole.sigma_at(brightness))
+    error = np.mean(np.abs(levels - np.log(inner.sigma_at(brightness))))
+    if not (whole.camera or whole.curve):
+        return bool(error > 0.1)
+    # A dark ground or a highlight may be just one end of noise that changes with the brightness.
+    # If the subject's noise is even, a surround explains it more simply.
+    is_even = not (inner.camera or inner.curve) and levels.std() < 0.1
+    return bool(error > 0.2 or (is_even and louder > 2.5))
 
 
 def _white(channel: Channel) -> ChannelNoise:
     """Noise that is measured at the finest scale: on a line, on a curve, or even."""
-    unclipped = fit_camera(channel.spectra, channel.unclipped) if channel.level.sigma else None
-    if not _grows(channel, unclipped):
-        return _white_on_curve(channel) or as_even(channel)
+    bins = noise_by_brightness(channel.spectra, channel.unclipped)
+    unclipped = fit_camera(channel.spectra, channel.unclipped, bins)
     # Zeros are counts like any other, unless the noise was clipped there.
     lines = [line for line in (channel.photons, unclipped) if line]
-    line = lines[0] if lines[0].misfit < EXACT_LINE else min(lines, key=lambda fit: fit.misfit)
-    on_curve = _white_on_curve(channel) if line.misfit > GOOD_LINE else None
-    return on_curve or through_camera(channel, line)
+    if not lines or not _grows(channel, bins, unclipped):
+        return _white_on_curve(channel, bins) or as_even(channel)
+    for line in lines if bins.means.size > 3 else lines[:1]:
+        if line.misfit < FAIR_LINE:
+            return through_camera(channel, line)
+    return _white_on_curve(channel, bins) or through_camera(channel, lines[0])
 
 
-def _grows(channel: Channel, unclipped: Fit | None) -> bool:
+def _grows(channel: Channel, bins: Bins, unclipped: Fit | None) -> bool:
     """Whether the noise grows with the brightness, other than by being clipped at black."""
-    line = channel.photons
-    if line and channel.looks_like_photons:
+    if channel.looks_like_photons:
         return True
-    if not channel.level.sigma or (channel.grain and not channel.grain.is_white):
-        return False  # what grows may be the texture
-    if line and line.convincing and line.contrast > CLIPPED_CONTRAST:
-        return True
-    if unclipped is None or unclipped.misfit > GOOD_LINE:
+    if not channel.level.sigma:
         return False
-    textures = noise_by_brightness(channel.spectra, channel.unclipped).textures
-    return unclipped.contrast > (1.12 if textures.max() < BARE else 1.25)
+    # Edges add variance at the brightnesses between two levels, and texture may add it at any.
+    bare = fit_camera(channel.spectra, channel.unclipped, bins.bare)
+    if bare and bare.misfit < GOOD_LINE and bare.contrast > 1.6:
+        return True
+    if channel.grain and not channel.grain.is_white:
+        return False
+    if channel.photons and channel.photons.convincing and channel.photons.contrast > CLIPPED:
+        return True
+    least = 1.12 if bins.bare.means.size == bins.means.size else 1.25
+    return unclipped is not None and unclipped.misfit < GOOD_LINE and unclipped.contrast > least
 
 
-def _white_on_curve(channel: Channel) -> ChannelNoise | None:
+def _white_on_curve(channel: Channel, bins: Bins) -> ChannelNoise | None:
     if not channel.level.sigma or channel.blocks.drawn:
         return None
-    bins = noise_by_brightness(channel.spectra, channel.unclipped)
-    bare = Bins(*(column[bins.textures < BARE] for column in bins))
+    bare = bins.bare
     curve = fit_curve(bare, channel.spectra.means[channel.blocks.noisy], channel.offset)
-    if curve is None or curve.contrast < 1.6 or bare.means.size < 0.7 * bins.means.size:
+    if curve is None or curve.contrast < 1.45 or bare.means.size < 0.7 * bins.means.size:
         return None
     evened = bare.variances * curve.slope_at(bare.means - channel.offset) ** 2
     sigma = float(np.sqrt(np.median(evened)))

@@ -1,4 +1,4 @@
-"""Cut windows into 8 x 8 blocks, and tell which of them can speak for the noise."""
+"""Cut windows into 8 x 8 blocks, and tell the noisy ones from the blank and the drawn."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from mgtiles.noise.quantiles import median
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -39,29 +41,31 @@ class Blocks:
         detail = square[1:, 1:] - square[1:, :-1]
         detail -= square[:-1, 1:]
         detail += square[:-1, :-1]
+        detail = detail.reshape((SIDE - 1) ** 2, pixels.shape[1])
         np.abs(detail, out=detail)
-        typical = detail.mean(axis=(0, 1))
+        typical = detail.sum(axis=0) / len(detail)
         lowest, highest = pixels.min(axis=0), pixels.max(axis=0)
         extent = highest - lowest
         varied = extent > 0
         if step is None:
             step = _step(pixels, varied)
         by_rounding = np.fmin(0.5 * step / typical, 0.3)
-        ties = (detail <= 0.01 * typical).sum(axis=(0, 1), dtype=np.uint8)
-        still = ties > (STILL_SHARE + by_rounding) * (SIDE - 1) ** 2
+        ties = (detail <= 0.01 * typical).view(np.uint8).sum(axis=0, dtype=np.uint8)
+        still = ties > (STILL_SHARE + by_rounding) * len(detail)
         noisy = varied & ~still
         # Faint noise is still in places once rounded, and so are the waves that JPEG leaves.
         # Neither has an edge.
-        doubtful = np.flatnonzero(varied & still)
-        square = square[..., doubtful]
-        bend = np.max([np.abs(np.diff(square, 2, axis)).max(axis=(0, 1)) for axis in (0, 1)], 0)
-        noisy[doubtful] = bend <= np.maximum(0.4 * extent[doubtful], 3.5 * step)
+        doubtful = (varied & still).nonzero()[0]
+        if doubtful.size:
+            square = square[..., doubtful]
+            bends = [np.abs(np.diff(square, 2, axis)).max(axis=(0, 1)) for axis in (0, 1)]
+            noisy[doubtful] = np.maximum(*bends) <= np.maximum(0.4 * extent[doubtful], 3.5 * step)
         return cls(pixels, lowest, highest, varied, noisy, step)
 
-    @property
+    @cached_property
     def drawn(self) -> bool:
         """Whether what varies is edges between clean areas, or nothing varies."""
-        noisy, varied = self.noisy.sum(), self.varied.sum()
+        noisy, varied = np.count_nonzero(self.noisy), np.count_nonzero(self.varied)
         # So few blocks are a patch of texture in a drawing, unless they are most of it.
         return bool(noisy <= (0.5 if noisy < FEW_NOISY else 0.25) * varied)
 
@@ -70,22 +74,33 @@ class Blocks:
         """The lowest and highest value if pixels pile up there, as clipping makes them."""
         limits = []
         for ends, limit, none in (
-            (self.lowest, self.lowest.min(), -np.inf),
-            (self.highest, self.highest.max(), np.inf),
+            (self.lowest, self.lowest.min(initial=np.inf), -np.inf),
+            (self.highest, self.highest.max(initial=-np.inf), np.inf),
         ):
-            count = np.count_nonzero(self.pixels[:, self.varied & (ends == limit)] == limit)
-            limits.append(float(limit) if count > 4 + 0.02 * self.varied.sum() else none)
+            count = np.count_nonzero(
+                self.pixels.compress(self.varied & (ends == limit), axis=1) == limit
+            )
+            limits.append(
+                float(limit) if count > 4 + 0.02 * np.count_nonzero(self.varied) else none
+            )
         return limits[0], limits[1]
 
 
 def _step(pixels: Floats, varied: Mask) -> float:
-    """Found from the values, as 8-bit data are often stored in wider types or as floats."""
-    chosen = np.flatnonzero(varied)
-    values = np.unique(pixels[:, chosen[:: 1 + chosen.size // 64]])
-    if values.size >= MIN_LEVELS:
-        gaps = np.diff(values)
-        if np.median(gaps) < 1.01 * gaps.min():
-            return float(gaps.min())
+    """The step between values, found from them: 8-bit data are often stored in wider types."""
+    chosen = varied.nonzero()[0]
+    values = pixels.take(chosen[:: 1 + chosen.size // 64], axis=1).ravel()
+    values.sort()
+    gaps = values[1:] - values[:-1]
+    distinct = np.count_nonzero(gaps)
+    if distinct < gaps.size:
+        gaps = gaps[gaps > 0]
+    if distinct + 1 >= MIN_LEVELS:
+        smallest = float(gaps.min())
+        # Counting first spares data that are not rounded a second sort.
+        is_common = 2 * np.count_nonzero(gaps < 1.01 * smallest) >= distinct
+        if is_common and median(gaps) < 1.01 * smallest:
+            return smallest
     return float((values == np.rint(values)).all())
 
 

@@ -1,7 +1,8 @@
-"""What the sample says about one channel."""
+"""The sample of one channel, and the measurements that are made on it."""
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,8 @@ from mgtiles.noise.block_grid import BlockGrid
 from mgtiles.noise.blocks import HUGE, Blocks, Floats, Mask, cut, enlargement
 from mgtiles.noise.correlation import Level, measure
 from mgtiles.noise.grain import Grain
-from mgtiles.noise.photons import Camera, Fit, fit_camera
+from mgtiles.noise.photons import CONVINCING, Camera, Fit, fit_camera, noise_by_brightness
+from mgtiles.noise.quantiles import median, quantile
 from mgtiles.noise.spectrum import MIN_BLOCKS, Spectra, usual_level, white_level
 
 NO_NOISE = Level(0.0, 0.0)
@@ -20,7 +22,7 @@ FEW_CLIPPED = 4  # pixels of a block
 
 
 class Channel:
-    """Each answer is worked out when it is first asked for."""
+    """One channel of the sample. Each measurement is made when it is first asked for."""
 
     def __init__(self, windows: Floats, step: float | None = None) -> None:
         self.windows = windows  # (windows, h, w)
@@ -36,7 +38,7 @@ class Channel:
         """A usual value of the noisy pixels."""
         for among in (self.blocks.noisy, self.blocks.varied):
             if among.any():
-                return float(np.median(self.blocks.pixels[0, among]))
+                return median(self.blocks.pixels[0][among])
         return float(np.median(self._values)) if self._values.size else 0.0
 
     @cached_property
@@ -52,7 +54,7 @@ class Channel:
 
     @cached_property
     def usable_on_grid(self) -> Mask:
-        """The blocks of `grid` that are noisy and, unless that is most of them, not clipped."""
+        """The blocks of `grid` that are noisy and, unless nearly all are, not clipped."""
         return self._unclipped(Blocks.classify(self.grid.pixels, self.blocks.step))
 
     @cached_property
@@ -71,7 +73,7 @@ class Channel:
     @cached_property
     def edges(self) -> float:
         """How strong the picture's edges are, as a standard deviation."""
-        return float(np.quantile(self.spectra.low[self.blocks.varied], 0.75) ** 0.5)
+        return math.sqrt(quantile(self.spectra.low[self.blocks.varied], 0.75))
 
     @cached_property
     def level(self) -> Level:
@@ -82,7 +84,7 @@ class Channel:
         rounding = ROUNDING * self.blocks.step
         if not self.blocks.drawn:
             level = measure(self.spectra, self.usable, spatial=self.spatial)
-            slope = np.sqrt(np.quantile(self.spectra.low[self.usable], 0.1))
+            slope = quantile(self.spectra.low[self.usable], 0.1) ** 0.5
             if level.sigma > max(rounding, 1e-3 * slope, 1e-4 * self.edges):
                 return level if slope < 2 * level.sigma else self._capped_by_clipped(level)
         # A drawing may still have a noisy part.
@@ -94,7 +96,7 @@ class Channel:
 
     @cached_property
     def photons(self) -> Fit | None:
-        """Zeros are counts like any other here, so only saturation and padding are left out."""
+        """The line of photon noise, fitted to all but saturation and padding: zeros are counts."""
         blocks = self.blocks
         if not blocks.varied.any():
             return None
@@ -104,9 +106,12 @@ class Channel:
 
     @property
     def looks_like_photons(self) -> bool:
-        """Clipped white noise also fades towards black, so clipped blocks have no say."""
+        """Whether the noise clearly grows with the brightness, where it is not clipped."""
         if self.level.sigma:
-            fit = fit_camera(self.spectra, self.usable)
+            bins = noise_by_brightness(self.spectra, self.usable)
+            if bins.means.size < 2 or bins.variances[-1] < CONVINCING**2 * bins.variances[0]:
+                return False
+            fit = fit_camera(self.spectra, self.usable, bins)
             return fit is not None and fit.convincing
         step = self.blocks.step  # in sparse counts, one photon
         fit = self.photons if step else None
@@ -121,17 +126,19 @@ class Channel:
             return blocks.noisy
         piled = ((blocks.pixels <= low) | (blocks.pixels >= high)).sum(axis=0, dtype=np.uint8)
         unclipped = blocks.noisy & (piled <= FEW_CLIPPED)
-        return unclipped if unclipped.sum() > 0.2 * blocks.noisy.sum() else blocks.noisy
+        return (
+            unclipped if unclipped.sum() > MIN_BLOCKS + 0.05 * blocks.noisy.sum() else blocks.noisy
+        )
 
     def _capped_by_clipped(self, level: Level) -> Level:
-        """On a page of print only the paper is flat, and clipping has halved its variance."""
+        """`level`, capped by that of the clipped blocks: in print only the white paper is flat."""
         if (self.usable == self.blocks.noisy).all():
             return level
         cap = 1.5 * white_level(self.spectra, self.blocks.noisy)
         return Level(cap, cap) if 0 < cap < level.white else level
 
     def _level_before_enlarging(self) -> Level:
-        """Repeated pixels look drawn, though they may be noisy."""
+        """The level of an image whose pixels were repeated, which makes its noise look drawn."""
         factor = enlargement(self.windows)
         if factor == 1:
             return NO_NOISE

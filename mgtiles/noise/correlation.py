@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from mgtiles.noise.blocks import SIDE, Floats, Indices, Mask
+from mgtiles.noise.quantiles import chi_square, median, quantiles, row_medians
 from mgtiles.noise.spectrum import (
     BASIS,
     COARSE,
     FINE,
+    LOW_TERMS,
     MIDDLE,
     MIN_BLOCKS,
     RING,
     SLOPE,
     Spectra,
-    chi_square,
     lowest,
     white_level,
 )
@@ -24,6 +26,7 @@ from mgtiles.noise.spectrum import (
 RING_MEANS = np.array([(ring == RING) / (ring == RING).sum() for ring in np.unique(RING)])
 LOW_RINGS = slice(SLOPE, MIDDLE + 1)
 LOW_SIZES = np.bincount(RING)[LOW_RINGS]
+LOW_MEDIANS = np.array([chi_square(0.5, size) for size in LOW_SIZES])
 SHARES = (0.01, 0.03, 0.1, 0.2)
 
 
@@ -40,7 +43,7 @@ class Level:
 def measure(spectra: Spectra, among: Mask, *, spatial: bool) -> Level:
     """`spatial` says that the blocks are true squares, whose spectrum's shape means something."""
     white = white_level(spectra, among)
-    if not spatial or among.sum() < MIN_BLOCKS:
+    if not spatial or np.count_nonzero(among) < MIN_BLOCKS:
         return Level(white, white)
     floor = Floor.find(spectra, among)
     return Level(white, floor.level(white, spectra) if floor else white)
@@ -62,24 +65,29 @@ class Floor:
 
     @classmethod
     def find(cls, spectra: Spectra, among: Mask) -> Floor | None:
-        rings = (RING_MEANS @ spectra.power)[:, among]
-        energy = spectra.low[among]
+        rings = (RING_MEANS @ spectra.power).compress(among, axis=1)
+        low, energy = rings[LOW_RINGS], spectra.low[among]
         for _ in range(2):  # the floor's spectrum says which blocks are flat, and they give it
-            powers = np.median(rings[LOW_RINGS, lowest(energy, 0.2)], axis=1)
+            powers = row_medians(low.take(lowest(energy, 0.2), axis=1)) / LOW_MEDIANS
             if not powers.all():
                 return None
-            powers /= [chi_square(0.5, size) for size in LOW_SIZES]
-            energy = (LOW_SIZES / powers) @ rings[LOW_RINGS] / LOW_SIZES.sum()
+            energy = (LOW_SIZES / (LOW_TERMS * powers)) @ low
         # If the floor is noise, each of these quantiles gives the same scale.
-        scales = np.quantile(energy, SHARES) / [chi_square(s, LOW_SIZES.sum()) for s in SHARES]
+        scales = [
+            q / chi_square(s, LOW_TERMS)
+            for q, s in zip(quantiles(energy, *SHARES), SHARES, strict=True)
+        ]
         if not scales[0]:
             return None
         flattest = lowest(energy, 0.2)
-        slope, coarse, middle = np.sqrt(powers * scales[1:3].mean())
-        fine, finer, finest = np.sqrt(rings[FINE:, flattest].mean(axis=1)) + 1e-6 * coarse
-        spread = (scales[2:].prod() / scales[:2].prod()) ** 0.25
-        relief = SIDE * spectra.means[among].std()
-        blocks = np.flatnonzero(among)[flattest]
+        slope, coarse, middle = np.sqrt(powers * ((scales[1] + scales[2]) / 2))
+        high = rings[FINE:].take(flattest, axis=1).sum(axis=1) / flattest.size
+        fine, finer, finest = np.sqrt(high) + 1e-6 * coarse
+        spread = (scales[2] / scales[0] * scales[3] / scales[1]) ** 0.25
+        means = spectra.means[among]
+        means -= means.sum() / means.size
+        relief = SIDE * math.sqrt(means @ means / means.size)
+        blocks = among.nonzero()[0][flattest]
         return cls(slope, coarse, middle, fine, finer, finest, spread, relief, blocks)
 
     def level(self, white: float, spectra: Spectra) -> float:
@@ -131,7 +139,7 @@ def irregular(coefficients: Floats, coarse: float, middle: float) -> float:
         [coefficients[RING == COARSE] / coarse, coefficients[RING == MIDDLE] / middle]
     )
     strengths = np.linalg.eigvalsh(grain @ grain.T)
-    return ramp(np.median(strengths) / strengths[-1], 0.03, 0.08)
+    return ramp(median(strengths) / strengths[-1], 0.03, 0.08)
 
 
 def _blocking(pixels: Floats) -> float:
@@ -141,10 +149,10 @@ def _blocking(pixels: Floats) -> float:
         [(np.diff(square, axis=axis) ** 2).mean(axis=(1 - axis, 2)) for axis in (0, 1)]
     )
     chance = 1 + 5 / np.sqrt(2 * pixels.shape[1])
-    excess = jumps.max(axis=1) - chance * np.median(jumps, axis=1)
+    excess = jumps.max(axis=1) - chance * row_medians(jumps)
     return float(1.3 * np.sqrt(max(0, excess.min())))
 
 
 def ramp(value: float, start: float, end: float) -> float:
     """0 at `start` and 1 at `end`, so that a doubtful case gets a level in between."""
-    return float(np.clip((value - start) / (end - start), 0, 1))
+    return float(min(max((value - start) / (end - start), 0), 1))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,10 +12,10 @@ from mgtiles.errors import InputError
 from mgtiles.noise.assumed import USE_AUTO, ChannelNoise, as_gaussian, as_photons
 from mgtiles.noise.blocks import Floats
 from mgtiles.noise.channel import Channel
-from mgtiles.noise.depth import read_runs, slice_correlations, spectrum_in_depth
+from mgtiles.noise.depth import with_depth
 from mgtiles.noise.groups import RGB, Group, group_channels, measure_groups
 from mgtiles.noise.model import NoiseModel
-from mgtiles.noise.sampling import Reader, Sample, Shape, take_sample, varies
+from mgtiles.noise.sampling import Reader, Shape, take_sample, varies
 
 FOURTH = 3
 
@@ -62,40 +62,36 @@ def survey(
         alpha = (FOURTH,)
     wanted = [index for index in range(count) if index not in alpha]
     given = _given_levels(sigma, count, wanted)
-    auto = noise == "auto" and sigma is None
-    sample = take_sample(read, shape, list(RGB) if maybe_alpha else wanted, past_quiet=auto)
-    maybe_rgb = wanted[:3] == list(RGB) and bool(colour or (colour is None and count in (3, 4)))
+    searched = list(RGB) if maybe_alpha else wanted
+    sample = take_sample(read, shape, searched, past_quiet=noise == "auto" and not given)
+    if wanted[:3] != list(RGB) or (colour is None and count not in (3, 4)):
+        colour = False
 
     with np.errstate(all="ignore"):
         channels = {index: Channel(sample.windows[:, index]) for index in wanted}
         if maybe_alpha and FOURTH in channels and not channels[FOURTH].level.sigma:
             del channels[FOURTH]
-        groups = _find_groups(channels, given, noise, colour if maybe_rgb else False)
+        groups = _find_groups(channels, given, noise, colour)
         if maybe_alpha and np.dtype(dtype) == np.uint8 and groups[0].channels == RGB:
             groups = groups[:1]
-        if sigma is None and not auto:
-            groups = _warn_of_copies(groups, channels, colour if maybe_rgb else False)
-        if sigma is None and depth is not None and depth[1] > 1:
-            groups = _with_depth(groups, read, sample, depth)
+        if not given and noise != "auto":
+            groups = _warn_of_copies(groups, channels, colour)
+        if not given and depth is not None and depth[1] > 1:
+            groups = with_depth(groups, read, sample, depth)
 
-    levels = {index: noise.sigma for group in groups for index, noise in group.noise.items()}
-    noises = {index: noise for group in groups for index, noise in group.noise.items()}
+    noises = {index: item for group in groups for index, item in group.noise.items()}
     names = dict(enumerate(channel_names))
     findings = _by_channel({index: item.findings for index, item in noises.items()}, names)
     warnings = _by_channel({index: item.warnings for index, item in noises.items()}, names)
-    if any(group.channels == RGB for group in groups):
+    if groups and groups[0].channels == RGB:
         findings += ("the first three channels are denoised together, as RGB",)
-    if (
-        sigma is None
-        and sample.coverage < 0.5
-        and not varies(sample.windows)[:, list(noises)].any()
-    ):
+    if not given and sample.coverage < 0.5 and not varies(sample.windows)[:, list(noises)].any():
         warnings += (
             f"the {sample.coverage:.2%} of the image that was sampled is blank, so it is copied: "
-            f'if it has small noisy parts, give sigma, or find it with noise="auto" on one of them',
+            'if it has small noisy parts, give sigma, or select one and pass noise="auto"',
         )
     model = NoiseModel(
-        tuple(levels.get(index, 0.0) for index in range(count)),
+        tuple(noises[index].sigma if index in noises else 0.0 for index in range(count)),
         tuple(group.conversion for group in groups if group.conversion),
     )
     subjects = {group.channels: group.subject for group in groups if group.subject is not None}
@@ -140,12 +136,9 @@ def _warn_of_copies(
     copied = [index for index in copied if not channels[index].blocks.drawn]
     if not copied:
         return groups
-    found = measure_groups(
-        {i: channels[i] for i in copied} if colour is False else channels, colour
-    )
-    noisy = {
-        index for group in found for index, item in group.noise.items() if item.spectrum is not None
-    }
+    again = {index: channels[index] for index in copied} if colour is False else channels
+    found = measure_groups(again, colour)
+    noisy = {i for group in found for i, item in group.noise.items() if item.spectrum is not None}
     warning = (
         "no noise was found from pixel to pixel, so the values are copied, but there is "
         f"correlated noise, as from a camera: {USE_AUTO}"
@@ -154,38 +147,6 @@ def _warn_of_copies(
         group.with_note(warnings=(warning,)) if group.channels[0] in noisy & set(copied) else group
         for group in groups
     ]
-
-
-def _with_depth(
-    groups: list[Group], read: Reader, sample: Sample, depth: tuple[int, int]
-) -> list[Group]:
-    """Add the correlation between slices to each group that has noise."""
-    noisy = [index for group in groups if group.conversion for index in group.channels]
-    busy = varies(sample.windows)[:, noisy].any(axis=1)
-    if not busy.any():
-        return groups
-    runs = read_runs(read, [sample.places[number] for number in np.flatnonzero(busy)], depth)
-    return [_with_correlation(group, runs) for group in groups]
-
-
-def _with_correlation(group: Group, runs: Floats) -> Group:
-    conversion = group.conversion
-    if conversion is None:
-        return group
-    raw = runs[:, :, list(group.channels)]
-    planes = conversion.encode(raw.reshape(-1, *raw.shape[2:])).astype(float)
-    planes = planes.reshape(*raw.shape[:2], *planes.shape[1:])
-    correlations = [
-        slice_correlations(planes[:, :, number], spectrum.ravel())
-        for number, spectrum in enumerate(conversion.spectrum())
-    ]
-    spectra = list(map(spectrum_in_depth, correlations))
-    if all(spectrum is None for spectrum in spectra):
-        return group
-    rows = tuple((1.0,) * 8 if item is None else tuple(item.tolist()) for item in spectra)
-    note = f"the noise has a correlation of {correlations[0][0]:.2f} from slice to slice"
-    changed = replace(group, conversion=replace(conversion, depth_spectra=rows))
-    return changed.with_note(findings=(note,))
 
 
 def _by_channel(remarks: dict[int, tuple[str, ...]], names: dict[int, str]) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ BUSY_RINGS = (RING >= SLOPE) & (RING <= FINE)
 TELLING_RINGS = (RING >= COARSE) & (RING <= FINE)
 EMPTIEST = 1e-4  # of the largest variance; the refining filter divides by the spectrum
 CAMERA_RISE, TEXTURE_RISE = 1.45, 2.4  # from the middle ring to the coarse one
+EVEN_SPREAD = 1.22  # real noise is a little uneven
 NEIGHBOURS = (DCT_1D[:, 1:] * DCT_1D[:, :-1]).sum(axis=1) * SIDE / (SIDE - 1)
 
 
@@ -28,7 +29,7 @@ class Grain:
     spread: float  # how much more the next flattest blocks hold; 1 for even noise
     skew: float
     kurtosis: float
-    irregularity: float  # 0 for a regular pattern, 1 for anything random
+    randomness: float  # 0 for a regular pattern or for print, 1 for noise
     relief: float  # the deviation of the means of all blocks, scaled as a coefficient
     calm: Indices  # the flatter half of the blocks
 
@@ -67,7 +68,10 @@ class Grain:
         detail = DCT[RING > SLOPE].T @ coefficients[RING > SLOPE]
         sizes = np.square(detail).sum(axis=0)
         detail = detail[:, sizes <= OUTLIER * np.median(sizes)]
-        detail /= np.sqrt(np.mean(np.square(detail)) + tiny)
+        deviation = np.sqrt(np.mean(np.square(detail)) + tiny)
+        detail /= deviation
+        # Noise leaves room for its tails within the image's range; print does not.
+        room = ramp(np.ptp(grid.pixels[:, by_flatness[::4]]) / deviation, 5.5, 7)
         squares = np.square(detail)
         chance = np.sqrt(24 * grid.repeats / detail.size)
         deviations = np.sqrt(RING_MEANS @ flat)
@@ -76,7 +80,7 @@ class Grain:
             float(spread),
             skew=float(abs((squares * detail).mean()) - chance),
             kurtosis=float(np.square(squares).mean()),
-            irregularity=irregular(coefficients, deviations[COARSE], deviations[MIDDLE]),
+            randomness=room * irregular(coefficients, deviations[COARSE], deviations[MIDDLE]),
             relief=float(SIDE * grid.means[among].std()),
             calm=by_flatness[: max(count, by_flatness.size // 2)],
         )
@@ -108,6 +112,11 @@ class Grain:
         _, _, middle, fine, _, finest = self.rings
         return bool(fine < 1.2 * finest and middle < 1.5 * finest)
 
+    @property
+    def evenness(self) -> float:
+        """1 if many blocks are equally flat, and less the more texture even the flattest hold."""
+        return float(min(EVEN_SPREAD / self.spread, 1) ** 1.5)
+
     def noise_share(self, *, photograph: bool) -> float:
         """From 0 to 1: how much of the amplitude is taken to be correlated noise."""
         slope, coarse, middle, fine, finer, finest = self.rings
@@ -130,7 +139,7 @@ class Grain:
             mixture = ramp((coarse / middle) ** 2, TEXTURE_RISE**2, CAMERA_RISE**2)
             faint = ramp(self.relief / middle, 15, 50) * ramp(fall, 0.26, 0.4)
             share = max(share, faint * np.sqrt(max(mixture, 0.2)))
-        return float(share * self.irregularity)
+        return float(share * self.randomness * self.evenness)
 
     def spectrum(self, share: float = 1, *, at_least: float = 0, chroma: bool = False) -> Floats:
         """The noise's variance in each coefficient: `power`, less shading and texture.

@@ -107,7 +107,7 @@ def measure_groups(channels: dict[int, Channel], colour: bool | None) -> list[Gr
     colours = [] if colour is False else rgb.aligned([channels[index] for index in RGB])
     is_picture = colours and all(item.blocks.varied.any() for item in colours)
     if is_picture and (colour or not rgb.share_nothing(colours)):
-        grey = Channel(sum(item.windows for item in colours) / 3, colours[1].blocks.step)
+        grey = Channel(np.mean([item.windows for item in colours], axis=0), colours[1].blocks.step)
         if joint := _photograph(colours, grey):
             groups, colour = [joint], False
             channels = {index: item for index, item in channels.items() if index not in RGB}
@@ -140,7 +140,7 @@ def _photograph(channels: Sequence[Channel], grey: Channel) -> Group | None:
         if grain is None:
             return None
         for grid in _grids(channels, rgb.OPPONENT[1:]):
-            spectra.append(grain.of_chroma(grid).spectrum(chroma=True))
+            spectra.append(grain.of_chroma(grid).spectrum(grain.evenness, chroma=True))
             levels.append(max(white_equivalent(spectra[-1]), rgb.MIN_CHROMA * levels[0]))
     basis = rgb.OPPONENT[: len(levels)]
     sigmas = np.sqrt(np.square(levels) @ basis**2)
@@ -175,10 +175,10 @@ def _conversion(
     spectra: Sequence[Floats | None],
     curve: Curve | None = None,
 ) -> Conversion:
-    relative = [
+    relative = (
         np.ones(AREA) if spectrum is None else spectrum / level**2
         for spectrum, level in zip(spectra, levels, strict=True)
-    ]
+    )
     is_white = all(spectrum is None for spectrum in spectra)
     return Conversion(
         channels=tuple(noises),

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mgtiles.backends.protocol import Array
-from mgtiles.noise.blocks import Floats, Mask
-from mgtiles.noise.spectrum import HIGH, Spectra
+from mgtiles.noise.blocks import Floats, Indices, Mask
+from mgtiles.noise.spectrum import HIGH_TERMS, Spectra
 
 ANSCOMBE = 3 / 8
 NO_PHOTONS = 2 * ANSCOMBE**0.5  # the transform of a count of zero
 BINS = 10
+BARE = 2.0  # flat blocks with more than this much coarse power, against fine, hold texture
+CONVINCING = 1.4  # the contrast from which the default warns
 MAX_COUNT = 1e6  # beyond it the variance is as good as constant
 
 
@@ -80,7 +82,9 @@ class Fit:
     @property
     def convincing(self) -> bool:
         """Whether the variance changes much, and keeps to the line."""
-        return bool(self.contrast > 1.4 and self.misfit < 0.2 * np.log(min(self.contrast, 4)))
+        return bool(
+            self.contrast > CONVINCING and self.misfit < 0.2 * np.log(min(self.contrast, 4))
+        )
 
 
 class Bins(NamedTuple):
@@ -92,14 +96,22 @@ class Bins(NamedTuple):
     textures: Floats  # their power at low frequencies, over that at high ones; 1 for noise alone
 
     @property
+    def bare(self) -> Bins:
+        """The bins whose flat blocks hold little but noise."""
+        return Bins(*(column[self.textures < BARE] for column in self))
+
+    @property
     def errors(self) -> Floats:
         """The relative error of each variance: sampling, and a little texture."""
-        return np.asarray(np.sqrt(2 / (HIGH.sum() * self.counts) + 0.03**2))
+        return np.asarray(np.sqrt(2 / (HIGH_TERMS * self.counts) + 0.03**2))
 
 
-def fit_camera(spectra: Spectra, among: Mask) -> Fit | None:
-    """None if the noise does not grow with the signal, or the blocks are too few to tell."""
-    bins = noise_by_brightness(spectra, among)
+def fit_camera(spectra: Spectra, among: Mask, bins: Bins | None = None) -> Fit | None:
+    """The line through the blocks in `among`, or None if they are few or show no growth.
+
+    `bins` are those of `noise_by_brightness`, or a choice of them.
+    """
+    bins = noise_by_brightness(spectra, among) if bins is None else bins
     means, variances, error = bins.means, bins.variances, bins.errors
     if means.size < 2 or means[-1] <= means[0]:
         return None
@@ -112,7 +124,10 @@ def fit_camera(spectra: Spectra, among: Mask) -> Fit | None:
     for _ in range(6):
         weights = trust / (error * line)
         weighted = design.T * weights
-        inverse = np.linalg.solve(weighted @ weighted.T, weighted)
+        try:
+            inverse = np.linalg.solve(weighted @ weighted.T, weighted)
+        except np.linalg.LinAlgError:  # a bin with next to no variance outweighs all others
+            return None
         floor, slope = inverse @ (variances * weights)
         line = np.maximum(floor + slope * design[:, 1], 0.5 * variances.min())
         excess = (variances / line - 1) / error
@@ -129,27 +144,45 @@ def fit_camera(spectra: Spectra, among: Mask) -> Fit | None:
 
 def noise_by_brightness(spectra: Spectra, among: Mask) -> Bins:
     """Sort the blocks into bins of brightness, and measure the noise in the flat ones of each."""
-    order = np.flatnonzero(among)
-    order = order[np.argsort(spectra.means[order])]
-    means, low, high = spectra.means[order], spectra.low[order], spectra.high[order]
+    order = among.nonzero()[0]
     if order.size < 12:
         return Bins(*np.empty((4, 0)))
+    order = order[spectra.means[order].argsort()]
+    means, low, high = spectra.means[order], spectra.low[order], spectra.high[order]
+    starts = _bin_starts(means, high)
+    sizes = starts[1:] - starts[:-1]
+    bins = np.arange(sizes.size).repeat(sizes)
+    # Within each bin, the blocks go from flat to busy. The bins are few enough for a radix sort.
+    order = low[: bins.size].argsort()
+    order = order[bins.astype(np.uint8)[order].argsort(kind="stable")]
+    means, low, high = means[order], low[order], high[order]
+    starts, calm = starts[:-1], np.maximum(3, sizes // 4)
+    is_calm = np.arange(bins.size) < (starts + calm)[bins]
+    limits = np.maximum(
+        1.5 * np.add.reduceat(high * is_calm, starts) / calm, low[starts + calm - 1]
+    )
+    flat = low <= limits[bins]
+    counts, *sums = np.add.reduceat(np.array([flat, means, high, low]) * flat, starts, axis=1)
+    points: list[tuple[float, ...]] = []
+    for count, mean, variance, coarse in zip(
+        counts.tolist(), *(sums / counts).tolist(), strict=True
+    ):
+        if variance > 0 and (not points or (mean - points[-1][0]) ** 2 > 0.1 * points[-1][1]):
+            points.append((mean, variance, count, coarse / variance))
+    return Bins(*np.array(points).reshape(-1, 4).T)
+
+
+def _bin_starts(means: Floats, high: Floats) -> Indices:
+    """Where each bin of the rising `means` starts, and where the last one stops."""
     # Bins of equal count resolve the background, bins of equal width a few bright objects.
-    by_width = np.searchsorted(means, np.linspace(means[0], means[-4], BINS, endpoint=False))
-    stops = {*by_width.tolist(), *(order.size * (k + 1) // BINS for k in range(BINS))}
-    points: list[tuple[float, float, int, float]] = []
-    start = 0
-    for stop in sorted(stops):
+    by_width = means.searchsorted(np.arange(BINS) * ((means[-4] - means[0]) / BINS) + means[0])
+    starts = [0]
+    for stop in sorted({*by_width.tolist(), *(means.size * (k + 1) // BINS for k in range(BINS))}):
+        start = starts[-1]
         if stop - start < 4:
             continue
         # Closer than the scatter of a block's mean, bins would sort by noise and not by light.
-        part = slice(start, stop)
-        if (means[stop - 1] - means[start]) ** 2 < 0.4 * high[part].mean() and stop < order.size:
-            continue
-        start = stop
-        calm = np.argsort(low[part])[: max(3, len(low[part]) // 4)]
-        flat = low[part] <= max(1.5 * high[part][calm].mean(), low[part][calm[-1]])
-        mean, variance = means[part][flat].mean(), high[part][flat].mean()
-        if variance > 0 and (not points or (mean - points[-1][0]) ** 2 > 0.1 * points[-1][1]):
-            points.append((mean, variance, flat.sum(), low[part][flat].mean() / variance))
-    return Bins(*np.array(points).reshape(-1, 4).T)
+        scatter = 0.4 * np.add.reduce(high[start:stop]) / (stop - start)
+        if (means[stop - 1] - means[start]) ** 2 >= scatter or stop == means.size:
+            starts.append(stop)
+    return np.array(starts)

@@ -56,6 +56,9 @@ def sample_passes(shape: Shape) -> Iterator[list[SampleWindow]]:
         x = min(rest % across * columns, width - columns)
         return SampleWindow(index, slice(y, y + rows), slice(x, x + columns))
 
+    if cells <= min(first, affordable):
+        yield list(map(window, range(cells)))
+        return
     # One cell from anywhere in each stratum: a regular lattice could fall in step with a mosaic.
     # Python promises this generator's sequence across versions.
     jitter = random.Random(0)
@@ -84,8 +87,8 @@ def take_sample(read: Reader, shape: Shape, channels: list[int], *, past_quiet: 
     """
     passes = sample_passes(shape)
     places = next(passes)
-    first = read(places)
-    windows, count = np.stack(first), len(first)
+    windows, count = np.array(read(places)), len(places)
+    first = list(windows)
     shows = _stands_out(windows) if past_quiet else varies
     for blank, needed in ((np.any, ENOUGH), (np.all, ENOUGH // GROWTH)):
         lacking = shows(windows)[:, channels].sum(axis=0) < needed
@@ -116,7 +119,4 @@ def _extent(windows: Floats) -> Floats:
 def _stands_out(sample: Floats) -> Callable[[Floats], Mask]:
     """A test for windows that vary clearly more than the quietest in `sample`, by channel."""
     ground = np.sort(np.nan_to_num(_extent(sample)), axis=0)[len(sample) // 10]
-    return lambda windows: _extent(windows) > 1.5 * ground
-
-
-_varies = varies
+    return lambda windows: _extent(windows) / 1.5 > ground

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from mgtiles.noise.blocks import CLIP_MARGIN, SIDE, Floats, Indices, Mask
+from mgtiles.noise.quantiles import chi_square, median, quantile
 
 
 def _basis(side: int) -> Floats:
@@ -19,12 +20,14 @@ def _basis(side: int) -> Floats:
     return np.kron(rows, rows).astype(np.float64)
 
 
-BASIS = _basis(SIDE)
+BASIS, QUARTER_BASIS = _basis(SIDE), _basis(SIDE // 2)
 # Rings of spatial frequency, in half cycles per block. Ring 0 is the block's mean.
 RING = np.digitize(np.hypot(*np.divmod(np.arange(SIDE**2), SIDE)), [0.5, 1.2, 2.5, 4.2, 6.2, 8])
 SLOPE, COARSE, MIDDLE, FINE, FINER, FINEST = range(1, 7)
 LOW = (RING >= SLOPE) & (RING <= MIDDLE)
 HIGH = RING >= FINER
+LOW_TERMS, HIGH_TERMS = int(LOW.sum()), int(HIGH.sum())
+BAND_MEANS = np.array([LOW / LOW_TERMS, HIGH / HIGH_TERMS])
 
 FLATTEST = 0.15
 MIN_BLOCKS = 32
@@ -45,59 +48,56 @@ class Spectra:
         power = BASIS @ pixels
         means = power[0] * BASIS[0, 0]
         np.square(power, out=power)
-        low, high = np.array([LOW / LOW.sum(), HIGH / HIGH.sum()]) @ power
+        low, high = BAND_MEANS @ power
         return cls(pixels, means, power, low, high)
 
     def unclipped(self, among: Mask, limits: tuple[float, float]) -> Mask:
         """Clipping narrows the noise. If it is near everywhere, take the least affected blocks."""
-        if not np.isfinite(limits).any():
+        if limits == (-np.inf, np.inf):
             return among
         headroom = np.minimum(self.means - limits[0], limits[1] - self.means)
-        deviation = np.sqrt(np.quantile(np.maximum(self.low, self.high)[among], 0.15))
-        margin = min(CLIP_MARGIN * deviation, np.quantile(headroom[among], 0.7, method="lower"))
+        deviation = quantile(np.maximum(self.low, self.high)[among], 0.15) ** 0.5
+        ordered = np.sort(headroom[among])
+        margin = min(CLIP_MARGIN * deviation, ordered[int(0.7 * (ordered.size - 1))])
         return among & (headroom >= margin)
 
 
 def lowest(values: Floats, share: float) -> Indices:
     count = max(int(share * values.size), min(MIN_BLOCKS, (values.size + 1) // 2))
-    return np.argpartition(values, count - 1)[:count]
-
-
-def chi_square(share: float, terms: float) -> float:
-    """A quantile of the mean square of unit normals (Wilson and Hilferty's approximation)."""
-    variance = 2 / (9 * terms)
-    return float((1 - variance + NormalDist().inv_cdf(share) * variance**0.5) ** 3)
+    return values.argpartition(count - 1)[:count]
 
 
 def white_level(spectra: Spectra, among: Mask) -> float:
     """Pick by low frequencies and measure at high ones: in white noise they are independent."""
-    flattest = np.flatnonzero(among)[lowest(spectra.low[among], FLATTEST)]
+    flattest = among.nonzero()[0][lowest(spectra.low[among], FLATTEST)]
     floor = _high_power(spectra, flattest)
-    bare = np.flatnonzero(among & (spectra.low < floor))  # as flat as noise alone would be
+    bare = (among & (spectra.low < floor)).nonzero()[0]  # as flat as noise alone would be
     if bare.size > flattest.size:
         floor = _high_power(spectra, bare)
-    if spectra.low[flattest].mean() > 2 * floor:
+    if spectra.low[flattest].sum() > 2 * floor * flattest.size:
         floor = min(floor, _variance_in_quarters(spectra.pixels[:, among]))
     # Where the level varies, the flattest blocks are merely the quietest.
     usual = usual_level(spectra, among, 0.22)
-    return usual if usual**2 > 1.3 * floor else float(np.sqrt(floor))
+    return usual if usual**2 > 1.3 * floor else math.sqrt(floor)
 
 
 def _high_power(spectra: Spectra, blocks: Indices) -> float:
-    by_frequency = spectra.power[np.ix_(HIGH, blocks)].mean(axis=1)
+    weights = np.zeros(spectra.low.size)
+    weights[blocks] = 1 / blocks.size
+    by_frequency = (spectra.power @ weights)[HIGH]
     # A fine regular pattern stands out at a few frequencies.
-    ceiling = np.median(by_frequency) * chi_square(0.999, blocks.size)
-    return float(np.minimum(by_frequency, ceiling).mean())
+    ceiling = median(by_frequency) * chi_square(0.999, blocks.size)
+    return float(np.minimum(by_frequency, ceiling).sum()) / HIGH_TERMS
 
 
 def _variance_in_quarters(pixels: Floats) -> float:
     """The same in 4 x 4 blocks, which fit between the strokes of print or of a dense texture."""
     half = SIDE // 2
     quarters = pixels.reshape(2, half, 2, half, -1).transpose(1, 3, 0, 2, 4).reshape(half**2, -1)
-    power = (_basis(half) @ (quarters - quarters[0]))[1:] ** 2
+    power = (QUARTER_BASIS @ (quarters - quarters[0]))[1:] ** 2
     high = np.add(*np.divmod(np.arange(1, half**2), half)) >= half
     flattest = lowest(power[~high].sum(axis=0), 0.04)
-    return float(np.median(power[high][:, flattest].mean(axis=0))) / chi_square(0.5, high.sum())
+    return median(power[high][:, flattest].mean(axis=0)) / chi_square(0.5, high.sum())
 
 
 def usual_level(spectra: Spectra, among: Mask, share: float) -> float:
@@ -107,8 +107,8 @@ def usual_level(spectra: Spectra, among: Mask, share: float) -> float:
     """
     low, high = spectra.low[among], spectra.high[among]
     white = (low < high) & (low > 0.4 * high)
-    if white.sum() < max(MIN_BLOCKS, share * white.size):
+    if np.count_nonzero(white) < max(MIN_BLOCKS, share * white.size):
         return 0.0
-    terms = LOW.sum() + HIGH.sum()
-    power = (LOW.sum() * low[white] + HIGH.sum() * high[white]) / terms
-    return float(np.sqrt(np.median(power) / chi_square(0.5, terms)))
+    terms = LOW_TERMS + HIGH_TERMS
+    power = (LOW_TERMS * low[white] + HIGH_TERMS * high[white]) / terms
+    return math.sqrt(median(power) / chi_square(0.5, terms))

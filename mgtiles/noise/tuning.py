@@ -42,8 +42,9 @@ def tune(found: Survey, solve: Solve) -> Survey:
 
 def _tuned(conversion: Conversion, raw: Floats, solve: Solve) -> Conversion:
     present = np.abs(raw).max(axis=1, keepdims=True) < HUGE
-    encoded = np.where(present, conversion.encode(raw), np.float32("nan"))
-    spectra = conversion.spectrum()
+    encoded = conversion.encode(raw)
+    np.copyto(encoded, np.nan, where=~present)
+    spectra = conversion.spectrum().astype(float)
     weights = _weights(conversion, encoded[:, 0])
     if not conversion.spectra:
         factor = _best_factor(encoded[:, 0], spectra[0], weights, solve, range(5)) ** CAUTION
@@ -55,11 +56,11 @@ def _tuned(conversion: Conversion, raw: Floats, solve: Solve) -> Conversion:
         # Chroma is smoother than luminance. Where a camera has blurred it, its noise is
         # coarser than a block shows.
         blurred = _sharpness(spectrum) < _sharpness(spectra[0]) / 2
-        least = (2.5 if blurred else 1) * first * conversion.levels[0] / conversion.levels[number]
+        least = (2 if blurred else 1) * first * conversion.levels[0] / conversion.levels[number]
         planes = encoded[:, number] / np.float32(least)
         spectrum = CHROMA_EXCESS * spectrum / least**2
         factors.append(
-            least * _best_factor(planes, spectrum, weights, solve, range(3), PIXELS // 4)
+            least * _best_factor(planes, spectrum, weights, solve, range(2), PIXELS // 4)
         )
     return conversion.rescaled(factors)
 

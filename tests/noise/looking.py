@@ -2,10 +2,11 @@
 
 import numpy as np
 
+import mgtiles
 from mgtiles.noise import survey
 
 
-def look(image, *, sigma=None, noise="gaussian", colour=None, alpha=(), calls=None):
+def look(image, *, sigma=None, noise="gaussian", colour=None, alpha=(), calls=None, **options):
     """`image` is (h, w), (channels, h, w) or (slices, channels, h, w)."""
     stack = image[(None,) * (4 - image.ndim)]
 
@@ -14,8 +15,12 @@ def look(image, *, sigma=None, noise="gaussian", colour=None, alpha=(), calls=No
             calls.append(spots)
         return [stack[spot.slice, :, spot.rows, spot.columns].astype(float) for spot in spots]
 
-    options = {"sigma": sigma, "noise": noise, "colour": colour, "alpha": alpha}
+    options |= {"sigma": sigma, "noise": noise, "colour": colour, "alpha": alpha}
     return survey(read, stack.shape, dtype=stack.dtype, **options)
+
+
+def solve(planes):
+    return mgtiles.denoise(planes, axes="ZYX", sigma=1, tol=1e-3)
 
 
 def level(image):

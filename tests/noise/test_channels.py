@@ -37,6 +37,8 @@ def test_a_constant_channel_is_copied():
     assert found.model.groups == ((0,), (1,))
     assert found.model.sigma[2] == 0
     assert found.findings[0].startswith("channel 2: no noise")
+    named = look(image, colour=False, channel_names=("DAPI", "GFP", "mask"))
+    assert named.findings[0].startswith("channel 2 (mask): no noise")
 
 
 def test_holes_in_one_colour_only():

@@ -3,6 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.quality import photograph
+from benchmarks.real_noise_detectors import camera
 from mgtiles.noise import NoiseModel
 from tests.noise.looking import grain, look
 
@@ -62,3 +64,25 @@ def test_a_model_survives_json(noise):
     model = look(np.random.default_rng(0).poisson(light), noise=noise).model
     assert bool(model.conversions[0].cameras) == (noise == "poisson")
     assert NoiseModel.from_dict(json.loads(json.dumps(model.to_dict()))) == model
+
+
+def test_a_model_with_a_curve_and_spectra_survives_json_and_inverts_exactly():
+    scene = photograph("astronaut", grey=False)[:256, 100:356]
+    raw = np.moveaxis(camera(scene, 200, 90)[1], -1, 0)[None]
+    model = look(raw, noise="auto").model
+    assert model.conversions[0].curve
+    assert NoiseModel.from_dict(json.loads(json.dumps(model.to_dict()))) == model
+    planes = model.encode((0, 1, 2), raw)
+    np.testing.assert_array_equal(model.decode((0, 1, 2), planes, planes, raw), raw)
+    other = model.encode((0, 1, 2), raw[..., ::-1])
+    np.testing.assert_allclose(
+        model.decode((0, 1, 2), other, planes, raw), raw[..., ::-1], atol=1e-3
+    )
+
+
+def test_a_plan_stored_without_spectra_has_white_noise():
+    conversion = {"channels": [0], "cameras": [], "offsets": [5], "basis": [[1]], "levels": [2]}
+    model = NoiseModel.from_dict({"sigma": [2], "conversions": [conversion]})
+    assert model.encode((0,), np.full((1, 1, 1, 1), 9)).item() == 2
+    assert (model.spectrum((0,)) == 1).all()
+    assert (model.depth_spectrum((0,)) == 1).all()

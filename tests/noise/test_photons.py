@@ -4,7 +4,8 @@ from scipy import ndimage, stats
 
 import mgtiles
 from benchmarks.quality import at_peak, photon_trial
-from mgtiles.noise.photons import Camera
+from mgtiles.noise.photons import Camera, fit_camera
+from mgtiles.noise.spectrum import Spectra
 from tests.noise.looking import grain, look
 
 CAMERAS = [(1, 0, 0), (4, 100, 2), (0.5, 1000, 0.5), (20, -300, 30)]
@@ -35,6 +36,7 @@ def test_the_camera_is_found(gain, offset, read_noise):
 def test_the_default_says_when_it_sees_photons(light, camera):
     found = look(expose(light, *camera))
     assert "looks like photon noise" in found.findings[0]
+    assert 'noise="auto"' in found.warnings[0]
     assert 'noise="poisson"' in found.warnings[0]
 
 
@@ -42,6 +44,13 @@ def test_even_noise_is_treated_as_gaussian_with_a_warning():
     found = look(np.linspace(0, 200, 256) + grain((256, 256)), noise="poisson")
     assert not found.model.conversions[0].cameras
     assert "taken as Gaussian" in found.warnings[0]
+    assert 'noise="auto"' in found.warnings[0]
+
+
+def test_a_bin_with_next_to_no_variance_is_no_error():
+    means = np.repeat([0.0, 50, 100], 20)
+    variances = np.repeat([1, 1e-40, 1], 20)
+    assert fit_camera(Spectra(None, means, None, variances, variances), means >= 0) is None
 
 
 @pytest.mark.parametrize("photons", [0, 0.1, 1, 5, 100])

@@ -49,6 +49,7 @@ def test_a_sparse_slide_gets_a_closer_look(blank):
 def test_a_blank_sample_of_a_huge_image_warns():
     (warning,) = look(np.broadcast_to(np.uint8(7), (50_000, 50_000))).warnings
     assert "give sigma" in warning
+    assert 'noise="auto"' in warning
     assert not look(np.zeros((300, 300))).warnings
 
 
