@@ -1,4 +1,4 @@
-"""What every format gives and takes: windows of pixels, axis roles and metadata."""
+"""The interface of every format: a reader returns a `Source`, and a writer a `Target`."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Image:
-    """One array to denoise with one noise level per channel."""
+    """One array of a source, with the roles of its axes and its metadata."""
 
     pixels: Raster
     name: str = ""  # its path within the source, if that holds several
@@ -105,7 +105,7 @@ class Target(Protocol):
         """What the output keeps of the source's metadata, in the names of `metadata_notes`."""
 
     def output(self, index: int, staged: Location, scratch: ScratchArrays) -> WritableRaster:
-        """Where image `index` goes. Asking again, after a kill too, keeps what was written."""
+        """The raster for image `index`. A second call, after a kill too, keeps what was written."""
 
     def finish(
         self, staged: Location, scratch: ScratchArrays, record: Mapping[str, Any]

@@ -182,12 +182,12 @@ def _origin(
     pixels: ElementTree.Element, spacing: Mapping[str, tuple[float, str]]
 ) -> Iterator[tuple[str, float]]:
     """The position of the first plane, along the axes where it has a unit."""
-    planes = pixels.iterfind("{*}Plane")
-    first = next((p for p in planes if {p.get(f"The{axis}") for axis in "ZCT"} == {"0"}), None)
-    for letter, (_, unit) in spacing.items() if first is not None else ():
+    plane = pixels.find("{*}Plane[@TheZ='0'][@TheC='0'][@TheT='0']")
+    first = {} if plane is None else plane.attrib
+    for letter, (_, unit) in spacing.items():
         key = POSITIONS[letter]
-        position = _number(first.get(key, ""))  # type: ignore[union-attr]
-        given = UNITS.get(first.get(f"{key}Unit", "s" if letter == "T" else ""), "")  # type: ignore[union-attr]
+        position = _number(first.get(key, ""))
+        given = UNITS.get(first.get(f"{key}Unit", "s" if letter == "T" else ""), "")
         if math.isfinite(position) and (value := converted(position, given, unit)):
             yield letter, value
 

@@ -26,6 +26,7 @@ def is_packed(image: Image) -> bool:
 
 
 def check_conversion(image: Image, dtype: np.dtype[Any]) -> None:
+    """Refuse a `dtype` that cannot hold the image's nodata values or its packed counts."""
     old = image.pixels.dtype
     for value in image.nodata:
         if holds(old, value) and not holds(dtype, value):

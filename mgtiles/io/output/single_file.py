@@ -29,6 +29,8 @@ Writer: TypeAlias = Callable[[IO[bytes], Sequence[Raster], str], None]
 
 @dataclass(frozen=True)
 class SingleFileTarget:
+    """A `Target` that builds its levels in scratch, and then gives them to `writer`."""
+
     task_name: str
     writer: Writer
     shapes: tuple[Shape, ...]  # the image's, then its levels'
@@ -114,6 +116,7 @@ def tried(
 
 
 def only_image(request: Request) -> Image:
+    """The source's one image. Refuses a source of several."""
     images = request.source.images
     if len(images) != 1:
         raise UnsupportedError(

@@ -30,7 +30,7 @@ class Item:
     @property
     def is_free(self) -> bool:
         """Whether it is true of the denoised image, and no field of `Metadata` holds it."""
-        is_parsed = self.role in BAND_ROLES or self.domain == HEADERS_DOMAIN
+        is_parsed = self.role in (*BAND_ROLES, "nodata") or self.domain == HEADERS_DOMAIN
         is_stale = self.name.startswith("STATISTICS_") or self.domain == "IMAGE_STRUCTURE"
         return not (is_parsed or is_stale)
 

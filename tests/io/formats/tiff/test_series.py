@@ -34,9 +34,12 @@ def write_set(folder, kind, *, as_one_stack=False):
         is_pointer = kind == "companion" or (kind == "first holds the XML" and n)
         body = f'<BinaryOnly MetadataFile="{holder}"/>' if is_pointer else images
         xml = OME.format(root.get(kind, f'UUID="urn:{n}"'), body)
-        tifffile.imwrite(folder / f"p{n}.ome.tif", VALUES[n], description=xml, metadata=None)
+        tifffile.imwrite(
+            folder / f"p{n}.ome.tif", VALUES[n], description=xml, metadata=None, datetime=True
+        )
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_default_series_is_the_one_that_the_named_file_holds(tmp_path, kind):
     write_set(tmp_path, kind)

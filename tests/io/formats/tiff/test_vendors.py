@@ -145,6 +145,42 @@ def test_an_electron_microscopes_header_is_copied_in_its_own_tag(tmp_path, code,
     assert text.encode() in (tmp_path / "out.tif").read_bytes()
 
 
+def metaseries(*properties):
+    line = '<prop id="spatial-calibration-{}" type="{}" value="{}"/>'
+    body = "".join(line.format(*entry) for entry in properties)
+    return f"<MetaData><PlaneInfo>{body}</PlaneInfo></MetaData>"
+
+
+PHILIPS = (
+    '<DataObject><DataObject ObjectType="PixelDataRepresentation">'
+    '<Attribute Name="DICOM_PIXEL_SPACING">"0.00025" "0.00025"</Attribute>'
+    "</DataObject></DataObject>"
+)
+SIZED = {
+    "MetaSeries": {
+        "software": "MetaSeries",
+        "description": metaseries(
+            ("state", "bool", "on"),
+            ("x", "float", 0.25),
+            ("y", "float", 0.25),
+            ("units", "string", "um"),
+        ),
+    },
+    "Philips": {"software": "Philips DP v1.0", "description": PHILIPS},
+    "Ventana": {"software": "Ventana", "extratags": [(700, "B", 23, b'<iScan ScanRes="0.25"/>')]},
+}
+
+
+@pytest.mark.parametrize("kind", SIZED)
+def test_a_pixel_size_in_a_makers_header_becomes_the_resolution(tmp_path, kind):
+    tifffile.imwrite(
+        tmp_path / "in.tif", noise((32, 32), "u1"), tile=(16, 16), **SIZED[kind], **BARE
+    )
+    assert "does not keep" not in copy(tmp_path / "in.tif", tmp_path / "out.tif")
+    with openslide.OpenSlide(tmp_path / "out.tif") as out:
+        assert float(out.properties["openslide.mpp-x"]) == pytest.approx(0.25)
+
+
 def test_a_private_tag_is_kept_as_text_or_named(tmp_path):
     tags = [(65100, "s", 0, "gain = 2"), (65101, "B", 2, b"\xff\xfe"), (315, "s", 0, "Ada")]
     tifffile.imwrite(tmp_path / "in.tif", noise((20, 30)), extratags=tags, description="a", **BARE)
