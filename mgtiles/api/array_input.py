@@ -12,7 +12,7 @@ import numpy as np
 from mgtiles.api import labelled
 from mgtiles.arrays.boxes import Box, Shape, whole
 from mgtiles.arrays.kinds import is_dask, is_on_gpu
-from mgtiles.arrays.raster import Raster
+from mgtiles.arrays.raster import MemoryRaster, Raster
 from mgtiles.arrays.selection import Indices, SelectedRaster, as_index, is_whole, take
 from mgtiles.errors import InputError, InputTypeError, RefusalError
 from mgtiles.io import Image
@@ -133,19 +133,8 @@ def _image_of(array: Any) -> Image:
     return Image(as_raster(array) if in_memory else _ChunkedRaster(array))
 
 
-@dataclass(frozen=True, eq=False)
-class _ChunkedRaster:
+class _ChunkedRaster(MemoryRaster):
     """An array of zarr-python, h5py or the like, which reads only what is sliced."""
-
-    array: Any
-
-    @property
-    def shape(self) -> Shape:
-        return tuple(self.array.shape)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.array.dtype
 
     @property
     def chunks(self) -> Shape:
