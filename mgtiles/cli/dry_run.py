@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from mgtiles.cli.info import describe
-from mgtiles.cli.runner import _needs_processes as needs_processes
+from mgtiles.cli.runner import needs_processes
 from mgtiles.cli.summary import Summary
 from mgtiles.denoising.dry_run import forecast, time_tiles
 from mgtiles.formatting import byte_size, counted, duration
