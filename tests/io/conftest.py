@@ -133,7 +133,9 @@ class _Relay(http.server.BaseHTTPRequestHandler):
             reply = store.getresponse()
             data = reply.read()
         self.close_connection = True
-        if not self.server.faults.pop(self.command, None):
+        if (fault := self.server.faults.pop(self.command, None)) == "silent":
+            self.rfile.read(1)  # until the client hangs up
+        elif not fault:
             self.send_response_only(reply.status)
             for header in reply.getheaders():
                 self.send_header(*header)

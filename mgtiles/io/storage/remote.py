@@ -14,7 +14,7 @@ from typing import IO, Any, TypeVar
 from mgtiles.extras import require
 from mgtiles.io.damage import UnreachableError, vanished
 from mgtiles.io.storage.location import Location, Span
-from mgtiles.io.storage.retry import http_status, is_transient, retried
+from mgtiles.io.storage.retry import expect, http_status, is_transient, retried
 from mgtiles.io.storage.url import DRIVERS, WEB, redacted
 from mgtiles.io.storage.zarr_files import MARKERS
 
@@ -41,6 +41,10 @@ class RemotePath(Location):
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.path}"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        expect(self._server)  # the client has reached it, so a worker waits for it too
 
     @property
     def is_writable(self) -> bool:
@@ -80,19 +84,23 @@ class RemotePath(Location):
         size = self._request(self._info)["size"]
         if size is None or size <= _READ_AHEAD:
             return io.BytesIO(self.read_bytes(verify=True))
+        if self.scheme in WEB:
+            head = self._request(lambda fs: fs.cat_file(str(self), start=0, end=1))
+            if len(head) == size:  # the server ignores ranges, so this is the one download
+                return io.BytesIO(head)
         return RemoteFile(self, size, _READ_AHEAD)
 
     def read_bytes(self, start: int = 0, stop: int | None = None, *, verify: bool = False) -> bytes:
         def read(fs: Any) -> bytes:
             reply = fs.cat_file(str(self), start=start or None, end=stop)
-            if not verify and _looks_complete(reply, start, stop):
-                return reply
+            if not verify and (part := _complete_part(reply, start, stop)):
+                return part
             size = self._info(fs)["size"]
-            if size == len(reply) or (stop is not None and len(reply) > stop - start):
-                return reply[start:stop]  # the whole file: some servers ignore ranges
+            if size == len(reply) or (size is None and not start):
+                return reply[start:stop]
             if size is not None and len(reply) != len(range(size)[start:stop]):
                 raise ConnectionError(f"the server sent {len(reply)} bytes of a file of {size}")
-            return reply[start:] if start < 0 else reply
+            return _complete_part(reply, start, stop) or reply
 
         return self._request(read)
 
@@ -110,8 +118,8 @@ class RemotePath(Location):
 
         def settled(span: Span, reply: Any) -> bytes | None:
             name, start, stop = span
-            if isinstance(reply, bytes) and _looks_complete(reply, start, stop):
-                return reply
+            if isinstance(reply, bytes) and (part := _complete_part(reply, start, stop)):
+                return part
             with suppress(FileNotFoundError):
                 if not isinstance(reply, FileNotFoundError):
                     return (self / name).read_bytes(start, stop)
@@ -186,8 +194,11 @@ class RemotePath(Location):
             with self._connected() as fs:
                 return call(fs)
 
-        host = self.path.partition("/")[0]
-        return retried(f"{self.scheme} {host} {self.options.get('endpoint_url')}", attempt)
+        return retried(self._server, attempt)
+
+    @property
+    def _server(self) -> str:
+        return f"{self.scheme} {self.path.partition('/')[0]} {self.options.get('endpoint_url')}"
 
     @contextmanager
     def _connected(self) -> Iterator[Any]:
@@ -211,11 +222,14 @@ class RemotePath(Location):
         return UnreachableError(text) if is_transient(error) else OSError(text)
 
 
-def _looks_complete(reply: bytes, start: int, stop: int | None) -> bool:
-    """Whether a reply has the length that was asked for, or any if all was asked for."""
+def _complete_part(reply: bytes, start: int, stop: int | None) -> bytes | None:
+    """The bytes that were asked for, or None if the reply is empty or may have been cut."""
     if start == 0 and stop is None:
-        return bool(reply)
-    return len(reply) == (stop or 0) - start
+        return reply or None
+    wanted = (stop or 0) - start
+    if len(reply) > wanted:  # some servers ignore ranges, and send the whole file
+        reply = reply[start:stop]
+    return reply if len(reply) == wanted else None
 
 
 def _file_system(scheme: str, options: Mapping[str, Any]) -> Any:

@@ -30,6 +30,11 @@ _NETWORK_ERRORS = {
 _failing_since: dict[str, float | None] = {}
 
 
+def expect(server: str) -> None:
+    """Give `server` the patience that one gets which has answered."""
+    _failing_since.setdefault(server, None)
+
+
 def retried(server: str, request: Callable[[], T]) -> T:
     """Return `request()`, repeated for as long as it raises `UnreachableError` and patience lasts.
 

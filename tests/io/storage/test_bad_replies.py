@@ -10,7 +10,7 @@ from mgtiles.errors import DamagedFileError
 from mgtiles.io import fingerprint, open_source
 from mgtiles.io.damage import UnreachableError
 from mgtiles.io.storage import remote, retry
-from tests.io.helpers import at, convert, noise, only, read, truncate
+from tests.io.helpers import at, convert, noise, only, read, shipped, truncate
 from tests.io.stores import ome_image
 
 DATA = noise((400, 400))
@@ -68,8 +68,33 @@ def test_a_chunk_that_is_cut_on_the_server_is_damage(url, tmp_path):
         read(url)
 
 
+def test_a_store_that_falls_silent_is_asked_again(bucket, relay, monkeypatch):
+    monkeypatch.setattr(remote, "SILENCE_SECONDS", 0.5)
+    (bucket / "a").write_bytes(b"data")
+    relay.faults["GET"] = "silent"
+    assert (relay.bucket / "a").read_bytes() == b"data"
+    assert not relay.faults
+
+
+def test_a_new_worker_waits_for_a_server_that_the_client_has_reached(web, url, monkeypatch):
+    raster = only(url).pixels
+    monkeypatch.setattr(retry, "_failing_since", {})
+    monkeypatch.setattr(retry, "FIRST_CONTACT_SECONDS", 0)
+    web.faults["a.zarr/c/0/0"] = [503] * 2
+    np.testing.assert_array_equal(shipped(raster).read(whole((9, 9))), DATA[:9, :9])
+
+
+def test_a_server_that_ignores_ranges_sends_a_file_once_when_it_is_opened(web, tmp_path):
+    (tmp_path / "a").write_bytes(data := np.tile(DATA, 4).tobytes())
+    with at(f"http://{web.host}/a?whole").open() as file:
+        for start in (900_000, 10, 500_000):
+            file.seek(start)
+            assert file.read(9) == data[start : start + 9]
+    assert len(web.requests) == 1
+
+
 def test_a_claim_whose_reply_was_lost_is_still_ours(relay):
-    relay.faults["PUT"] = True
+    relay.faults["PUT"] = "lost"
     (relay.bucket / "claim").create_exclusive(b"mine")
     assert relay.requests.count("PUT") == 2
     with pytest.raises(FileExistsError):

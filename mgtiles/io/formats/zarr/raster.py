@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any
@@ -187,7 +187,7 @@ class ZarrRaster:
                 raise vanished(self.location / span[0])
             yield place, self._decode(self._codec, span, data)[part]
 
-    def _checked(self, spans: list[Span], files: Iterator[Any]) -> Iterator[Any]:
+    def _checked(self, spans: Sequence[Span], files: Iterator[Any]) -> Iterator[Any]:
         """Yield `files`, with None only for a unit that was left out because it is all fill."""
         files = confirm_missing(self.location, metadata_name(self.document), spans, files)
         for (key, _, _), data in zip(spans, files, strict=True):
