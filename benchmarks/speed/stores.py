@@ -51,16 +51,15 @@ def against_map_overlap(bench: Bench) -> str:
         )
     (ours, result), (seconds, _) = raced.values()
     rows = [
-        ["mgtiles", _score(result), f"{ours:.2f}", "", ""],
+        ["mgtiles", _score(result), f"{ours:.2f}", ""],
         [
             "Chambolle through `map_overlap`",
             _score(theirs),
             f"{seconds:.2f}",
             f"{seconds / ours:.1f} x",
-            "4 x, 10 x",
         ],
     ]
-    return table(["", "PSNR, dB", "s", "our lead", "floor, goal"], rows)
+    return table(["", "PSNR, dB", "s", "our lead"], rows)
 
 
 def _peak_bytes() -> int:
@@ -133,4 +132,4 @@ def awkward_chunks(bench: Bench) -> str:
     rows = [
         [name, f"{seconds:.1f}", f"{seconds / good:.2f} x"] for name, (seconds, _) in raced.items()
     ]
-    return table(["source chunks", "s", "against the first (limit: 3 x)"], rows)
+    return table(["source chunks", "s", "against the first"], rows)

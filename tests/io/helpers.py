@@ -45,10 +45,10 @@ def read(place, **options):
     return pixels(only(place, **options))
 
 
-def run(stages):
-    for stage in stages:
-        for number in range(stage.count):
-            shipped(stage.task)(number)
+def run(task_sets):
+    for tasks in task_sets:
+        for number in range(tasks.count):
+            shipped(tasks.task)(number)
 
 
 def default_axes(shape):
@@ -84,7 +84,7 @@ def build(source, target, *, dtype=None, change=np.asarray, record=RECORD, **lay
 def convert(source, target, *, variable=None, series=None, overwrite=False, **options):
     check_target(at(source), at(target), overwrite=overwrite)
     staged = build(open_source(at(source), variable=variable, series=series), at(target), **options)
-    run(publish(staged, at(target), staged.parent.parent / "attic"))
+    run(publish(staged, at(target), staged.parent.parent / "replaced"))
     staged.parent.parent.remove()
     return target
 

@@ -1,4 +1,4 @@
-"""Join small stages, so that a plate of many fields does not wait on each in turn."""
+"""Join small task sets, so that a plate of many fields does not wait on each in turn."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from functools import partial
 
 from mgtiles.io.model import TaskSet
 
-_PARTS_PER_STAGE = 32  # every task carries all of its stage's parts
+_PARTS_PER_SET = 32  # every task carries all of its set's parts
 
 
 def joined(name: str, parts: Sequence[TaskSet]) -> Iterator[TaskSet]:
-    """The tasks of `parts`, which must not depend on each other, in few stages."""
+    """Yield the tasks of `parts`, which must not depend on each other, in few sets."""
     parts = [part for part in parts if part.count]
-    for number, first in enumerate(range(0, len(parts), _PARTS_PER_STAGE)):
-        group = tuple(parts[first : first + _PARTS_PER_STAGE])
+    for number, first in enumerate(range(0, len(parts), _PARTS_PER_SET)):
+        group = tuple(parts[first : first + _PARTS_PER_SET])
         count = sum(part.count for part in group)
         yield TaskSet(f"{name}-part-{number + 1}" if number else name, count, partial(_run, group))
 

@@ -14,7 +14,7 @@ Span: TypeAlias = tuple[str, int, int | None]
 
 @dataclass(frozen=True, repr=False)
 class Location(ABC):
-    """A place whose text is safe to log or store: it never shows credentials."""
+    """A file or a folder. Its text never shows credentials, so it is safe to log or store."""
 
     path: str
 

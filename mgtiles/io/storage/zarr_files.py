@@ -16,7 +16,7 @@ def is_store(location: Location) -> bool:
 
 
 def in_writing_order(names: Iterable[str]) -> list[list[str]]:
-    """Batches of metadata files, deepest first, so that nothing opens before its parts do."""
+    """Batches of metadata files, deepest first, so that no group opens before its members."""
     batches: dict[tuple[int, int], list[str]] = {}
     for name in names:
         rank = (-name.count("/"), METADATA.index(name.rpartition("/")[2]))

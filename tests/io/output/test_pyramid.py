@@ -9,11 +9,11 @@ from mgtiles.io.output import pyramid as pyramids
 
 def reduced(fine, shape, nodata=()):
     coarse = MemoryRaster(np.zeros(shape, fine.dtype))
-    for stage in pyramids.pyramid_task_sets(
+    for tasks in pyramids.pyramid_task_sets(
         [pyramids.Pyramid(MemoryRaster(fine), [coarse], nodata)]
     ):
-        for number in range(stage.count):
-            stage.task(number)
+        for number in range(tasks.count):
+            tasks.task(number)
     return coarse.array
 
 

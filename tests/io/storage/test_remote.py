@@ -106,7 +106,10 @@ def test_a_store_on_s3_opens_whole_or_not_at_all_wherever_publishing_stops(
             for name in at(tmp_path / "old").descendants()
         )
         staged = build(open_source(at(tmp_path / "new")), target)
-        places, steps_left = (staged, target, staged.parent / "attic"), itertools.count(steps, -1)
+        places, steps_left = (
+            (staged, target, staged.parent / "replaced"),
+            itertools.count(steps, -1),
+        )
         with monkeypatch.context() as patch, suppress(Killed):
             for name in ("write_many", "copy_to"):
                 patch.setattr(RemotePath, name, dying(getattr(RemotePath, name)))

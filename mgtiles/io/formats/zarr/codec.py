@@ -23,7 +23,7 @@ _SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}
 
 @dataclass(frozen=True)
 class DirectCodec:
-    """Chunks whose axes are stored in `order`, as `dtype`, and then pass through `steps`."""
+    """Codes chunks whose axes are stored in `order`, as `dtype`, and then pass through `steps`."""
 
     shape: Shape
     dtype: np.dtype[Any]
@@ -49,7 +49,7 @@ class DirectCodec:
 
 @dataclass(frozen=True)
 class LibraryCodec:
-    """Any chunk that zarr-python can read, shown to it as an array of that one chunk."""
+    """Decodes any chunk that zarr-python can, by giving it an array of that one chunk."""
 
     document: Mapping[str, Any]
     shape: Shape

@@ -52,7 +52,7 @@ def join(*parts: str) -> str:
 
 
 def checked_path(path: str, root: Location) -> str:
-    """A path that metadata gives, which must not lead out of the store."""
+    """Return a path from metadata in normal form, or refuse one that leads out of the store."""
     parts = [part for part in path.split("/") if part not in ("", ".")]
     if ".." in parts or "\\" in path:
         raise UnsupportedError(f"the metadata of {root} points outside the store, to {path!r}")

@@ -117,7 +117,7 @@ def described(
         channel_colours=omero.channel_colours(channels),
         extras=(*image.metadata.extras, *(["coordinate transformations"] if has_more else [])),
     )
-    notes = () if image.inferred_axes else image.notes  # no longer a guess, if it was one
+    notes = tuple(note for note in image.notes if not note.endswith("give axes"))  # no guess now
     if 2 < ndim < 5 and not geometry.stated_axes(entry):
         notes += (f"the OME metadata names no axes: they are taken as {letters}",)
     return replace(image, axes=letters, metadata=metadata, notes=notes, inferred_axes=False)

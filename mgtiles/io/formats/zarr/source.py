@@ -29,7 +29,7 @@ _STAMPED_ON_DISK, _STAMPED_REMOTELY = 4096, 256  # chunks in a fingerprint
 
 @dataclass(frozen=True, kw_only=True)
 class ZarrSource(Source):
-    """Each image's name is its path below `root`."""
+    """An opened store, in which each image's name is its path below `root`."""
 
     root: Location
     nodes: Mapping[str, Node] = field(compare=False, repr=False)
@@ -92,7 +92,7 @@ def _image(root: Location, path: str, node: Node) -> Image:
 
 
 def _lone_array(location: Location, node: Node) -> Image:
-    """An array given by its own path, read as the group above it would have it read."""
+    """Return an array that was given by its own path, with what the group above says of it."""
     try:
         group = read_node(location.parent) if location.parent != location else None
     except OSError:  # the user asked for the array alone, and may have no right to more
