@@ -124,9 +124,12 @@ def test_a_pyramid_is_rebuilt_and_labels_are_copied(denoised):
     means = after["0"][...].reshape(1, 2, 4, 2, 8, 2, 8, 2).mean((3, 5, 7))
     np.testing.assert_allclose(after["1"][...], means, rtol=1e-5)
     np.testing.assert_array_equal(after["labels/nuclei/0"][...], before["labels/nuclei/0"][...])
-    kept = {key: after.attrs[key] for key in before.attrs}
-    shift = kept["multiscales"][0]["datasets"][1]["coordinateTransformations"].pop()
-    assert (shift["type"], kept) == ("translation", dict(before.attrs))
+    expected = dict(before.attrs)
+    old, new = expected["multiscales"][0], after.attrs["multiscales"][0]
+    shift = {"type": "translation", "translation": [0, 0, 0.25, 0.25, 0.25]}
+    old["datasets"][1]["coordinateTransformations"].append(shift)
+    old |= {"type": "mean", "metadata": new["metadata"]}
+    assert {key: after.attrs[key] for key in expected} == expected
 
 
 def test_a_plate_without_row_metadata_is_found(denoised, samples):
