@@ -1,25 +1,22 @@
-"""A model of a terapixel job, from costs per task that are measured here."""
+"""A model of a terapixel job, from costs that are measured here."""
 
 import math
 import time
 
-import zarr
-
 import mgtiles
 from benchmarks import mosaic
 from benchmarks.page import table
+from benchmarks.speed import driver
 from benchmarks.speed.timing import Bench
 from mgtiles.formatting import duration
 
-SIDE, TILE = 10**6, 4096
+SIDE, TILE = 10**6, driver.TILE
 MEASURED_SIDE = 4 * TILE
-EMPTY_TILES = 60
+STAND_IN_ROWS = (10, 50)
 
 
 def run(bench: Bench) -> str:
     source = mosaic.write(bench.folder / "in.zarr", MEASURED_SIDE)
-    blank = bench.folder / "blank.zarr"
-    zarr.create_array(blank, shape=(TILE, TILE * EMPTY_TILES), dtype="u2", chunks=(1024, 1024))
     with bench.cluster() as client:
         first_tile: list[float] = []
 
@@ -28,21 +25,14 @@ def run(bench: Bench) -> str:
                 first_tile.append(time.perf_counter())
 
         began = time.perf_counter()
-        mgtiles.denoise_file(
-            source,
-            bench.folder / "out.zarr",
-            client=client,
-            progress=note,
-            tile=TILE,
-            device=bench.device,
-        )
+        options = {"client": client, "progress": note, "tile": TILE, "device": bench.device}
+        mgtiles.denoise_file(source, bench.folder / "out.zarr", **options)
         planning = first_tile[0] - began
         task = 2 * (time.perf_counter() - first_tile[0]) / (MEASURED_SIDE // TILE) ** 2
-
-        # This process is the client and the scheduler. Its idle chatter is counted too.
-        began = time.process_time()
-        bench.denoise_file(blank, client=client, tile=TILE, sigma=1)
-        dispatch = (time.process_time() - began) / EMPTY_TILES
+        # The slope between two counts leaves out what a job costs once.
+        dispatch = driver.slope(
+            *(driver.run_pass(client, n, driver.StandIn()) for n in STAND_IN_ROWS)
+        )
 
     tiles = math.ceil(SIDE / TILE) ** 2
     traffic = 2 * ((TILE + 2 * 1024) ** 2 + TILE**2)  # the chunks that a halo touches, and the core
@@ -54,6 +44,6 @@ def run(bench: Bench) -> str:
         rows.append([workers, duration(total), limit, f"{tiles * traffic / total / 1e9:.1f}"])
     return (
         f"Measured: {planning:.2f} s to plan, {task:.2f} s of a worker for each of the {tiles:,} "
-        f"tiles, and {dispatch * 1e3:.1f} ms of the client and scheduler for each.\n\n"
+        f"tiles, and {dispatch * 1e3:.2f} ms of the client and scheduler for each further tile.\n\n"
         + table(["workers", "modelled time", "set by", "the store must carry, GB/s"], rows)
     )

@@ -43,8 +43,14 @@ class Builder:
     def run_images(self) -> dict[str, Report]:
         """Return each image's report by its name."""
         images, context = self.source.images, self.context
+        is_renamed = self.checkpoint.folder.is_local and not self.output.needs_scratch
         outputs = [
-            MovableRaster(f"output-{index}", partial(self._open_output, index), context.places)
+            MovableRaster(
+                f"output-{index}",
+                partial(self._open_output, index),
+                context.places,
+                is_renamed=is_renamed,
+            )
             for index in range(len(images))
         ]
         if len(images) == 1:

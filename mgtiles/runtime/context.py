@@ -85,7 +85,9 @@ class JobContext:
     def guarded(self, raster: WritableRaster) -> WritableRaster:
         """Return `raster` for the tasks of one pass, which must write all of it."""
         if isinstance(raster, MovableRaster):
-            raster = raster.for_pass(may_have_twins=self.workers.may_have_twins())
+            # The workers of the run that this one resumes may be alive too.
+            is_exposed = self.journal.resumed and not raster.is_renamed
+            raster = raster.for_pass(may_have_twins=is_exposed or self.workers.may_have_twins())
         return raster if self.token is None else GuardedRaster(raster, self.token)
 
     def run_unrecorded(self, name: str, task: Callable[[int], Any], count: int = 1) -> list[Any]:

@@ -32,6 +32,8 @@ READS = "reads"
 class Journal:
     """The journal of a job that does not outlive its process: it keeps nothing."""
 
+    resumed = False
+
     def recall(self, step: str) -> Any:
         """Return what an earlier run recorded for `step`, or None."""
         return None
@@ -54,11 +56,11 @@ class FolderJournal(Journal):
     def __init__(self, folder: Location, token: LeaseToken, *, resumed: bool) -> None:
         self._folder = folder
         self._token = token
-        self._resumed = resumed
+        self.resumed = resumed
         self._with_tiles: set[str] = set()
 
     def recall(self, step: str) -> Any:
-        if not self._resumed:
+        if not self.resumed:
             return None
         try:
             value = _from_json(self._step_file(step).read_bytes())
@@ -76,7 +78,7 @@ class FolderJournal(Journal):
 
     def recording(self, step: str, task: Task) -> TaskWithReads:
         folder = self._folder / "tasks" / step
-        may_be_done = self._resumed and folder.exists()
+        may_be_done = self.resumed and folder.exists()
         self._token.check()
         (folder / OPEN).write_bytes(b"")
         self._with_tiles.add(step)

@@ -94,9 +94,20 @@ class Places:
 
 
 class MovableRaster(_Forwarding):
-    """A raster that `open_at(place)` opens. A task is given it at the place where it is then."""
+    """A raster that `open_at(place)` opens. A task is given it at the place where it is then.
 
-    def __init__(self, name: str, open_at: Callable[[int], WritableRaster], places: Places) -> None:
+    One that `is_renamed` at each resume is out of the reach of earlier runs' workers.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        open_at: Callable[[int], WritableRaster],
+        places: Places,
+        *,
+        is_renamed: bool = False,
+    ) -> None:
+        self.is_renamed = is_renamed
         self._name, self._open_at, self._places = name, open_at, places
         self.place = places.of(name)
         self.raster = open_at(self.place)

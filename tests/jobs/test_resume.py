@@ -1,5 +1,6 @@
 import errno
 import json
+import shutil
 import subprocess
 import sys
 import threading
@@ -11,9 +12,11 @@ import zarr
 
 import mgtiles
 from mgtiles import io
+from mgtiles.denoising import schedule
 from mgtiles.denoising.task import TileTask
 from mgtiles.io.storage.local import LocalPath
 from mgtiles.runtime import dispatch, lease, tasks
+from mgtiles.runtime.journal import FolderJournal
 from tests.images import load, noisy_counts, save
 from tests.jobs.sources import pixels, save_pyramid
 
@@ -82,12 +85,16 @@ def slow(*values):
         slow("array", "out.zarr", ROUNDS | {"shards": 64}, 3),
         slow("rows", "out.zarr", {"tile": 8, "chunks": 8, "halo": 40}, 41),
         slow("array", "out.tif", {"overwrite": True}, 1),
+        slow("volume", "out.zarr", {"refine": "3d", "tile": 32, "chunks": (4, 32, 32)}, 5),
+        slow("volume", "out.zarr", {"preset": "best", "tile": 32, "chunks": (12, 16, 64)}, 7),
     ],
 )
 def test_a_kill_at_any_step_is_resumed_to_the_same_pixels(kind, name, options, stride, tmp_path):
     source = tmp_path / "in.zarr"
     if kind == "pyramid":
         save_pyramid(source, IMAGE)
+    elif kind == "volume":
+        save(source, np.stack([noisy_counts(32, 64, seed) for seed in range(12)]), (4, 32, 32))
     else:
         save(source, IMAGE, (1, 128) if kind == "rows" else (32, 32))
     allowed = []
@@ -146,6 +153,68 @@ def test_a_changed_source_is_not_resumed(source, target, stopped):
     zarr.open_array(source)[40, 40] = 7
     with pytest.raises(ValueError, match="the source has changed"):
         mgtiles.denoise_file(source, target, resume=True, **ONE_ROUND)
+
+
+def test_an_option_that_a_checkpoint_lacks_has_its_old_meaning(source, target, tiles, stopped):
+    (file,) = target.parent.glob("*.mgtiles-partial/checkpoint.json")
+    manifest = json.loads(file.read_text())
+    del manifest["settings"]["refine"], manifest["settings"]["halo"]
+    file.write_text(json.dumps(manifest))
+    with pytest.raises(ValueError, match="refine was 'off' and is now '2d'; halo was None and is"):
+        mgtiles.denoise_file(source, target, resume=True, refine="2d", halo=9, **ONE_ROUND)
+    mgtiles.denoise_file(source, target, resume=True, **ONE_ROUND)
+    assert len(tiles) == 2
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize("nodata", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("is_bare", [False, True], ids=["strict", "as format 1 stored it"])
+def test_a_nodata_that_json_lacks_is_stored_and_known_again(nodata, is_bare, target, tiles):
+    source = save(target.with_name("in.zarr"), np.where(IMAGE < 2000, nodata, IMAGE), (32, 32))
+    options = {"nodata": nodata, "resume": True, "workers": 1, **ONE_ROUND}
+
+    def check_files():
+        for file in target.parent.glob("out.zarr*/**/*.json"):
+            if "output" not in file.parts:  # whose metadata is a placeholder until the end
+                stored = strict(file.read_text())
+                record = stored.get("attributes", {}).get("mgtiles", stored)
+                if is_bare and "settings" in record:
+                    record["settings"]["nodata"] = nodata
+                    file.write_text(json.dumps(stored))
+
+    tiles.faults = {3: OSError(errno.ENOSPC, "No space left on device")}
+    with pytest.raises(OSError, match="No space"):
+        mgtiles.denoise_file(source, target, **options)
+    shutil.rmtree(next(target.parent.glob("*/work*/reads")))  # lists, which hold no floats
+    check_files()
+    report = mgtiles.denoise_file(source, target, **options)
+    check_files()
+    assert mgtiles.denoise_file(source, target, **options) == report
+    assert len(tiles) == 5
+
+
+def test_steps_and_reports_keep_floats_that_json_lacks(tmp_path):
+    folder = LocalPath(str(tmp_path))
+    held = lease.Lease(folder, folder)
+    journal = FolderJournal(folder, held.token, resumed=True)
+    journal.record("step", {"values": [np.inf, "NaN", np.float64(-np.inf)]})
+    held.release()
+    strict((tmp_path / "steps/step.json").read_text())
+    assert journal.recall("step") == {"values": [np.inf, "NaN", -np.inf]}
+    report = mgtiles.Report(True, 1, 1, (np.inf,), (1.0,), np.inf, "cpu", 1.0)
+    assert mgtiles.Report.from_dict(strict(json.dumps(report.to_dict()))) == report
+
+
+def test_a_record_that_a_power_cut_tore_is_not_trusted(source, target, tiles, stopped):
+    first, second = sorted(target.parent.glob("*.mgtiles-partial/work-*/tasks/*/0/*.npz"))
+    first.write_bytes(b"")
+    second.write_bytes(second.read_bytes()[:500].ljust(second.stat().st_size, b"\0"))
+    mgtiles.denoise_file(source, target, resume=True, **ONE_ROUND)
+    assert sorted(tiles) == [0, 1, 2, 3]
+    np.testing.assert_array_equal(load(target), undisturbed(source, **ONE_ROUND))
 
 
 def test_a_newer_checkpoint_is_left_alone(source, target, stopped):
@@ -252,3 +321,27 @@ def test_a_dead_jobs_worker_cannot_spoil_the_resumed_job(source, target, monkeyp
     mgtiles.denoise_file(source, target, resume=True, callback=write_late, **ONE_ROUND)
     assert go_on.is_set()
     np.testing.assert_array_equal(load(target), undisturbed(source, **ONE_ROUND))
+
+
+def test_a_dead_jobs_worker_cannot_spoil_a_repeated_pass_in_scratch(source, tmp_path, monkeypatch):
+    monkeypatch.setattr("mgtiles.jobs.files.SMALL_JOB_PIXELS", 0)
+    monkeypatch.setattr(schedule, "should_widen", lambda halo, seam, before: before == np.inf)
+    solve, held = TileTask.__call__, []
+
+    def die_after_a_task(task, index):
+        if held:
+            raise PermissionError(errno.EACCES, "the client is gone")
+        held.append(task)
+        return solve(task, index)
+
+    def write_late(_):
+        held[0].target.raster.write(held[0].grid.box(0), np.uint16(1))
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="client is gone"):
+        patch.setattr(TileTask, "__call__", die_after_a_task)
+        mgtiles.denoise_file(source, tmp_path / "out.tif", workers=1, **ONE_ROUND)
+    mgtiles.denoise_file(
+        source, tmp_path / "out.tif", resume=True, callback=write_late, **ONE_ROUND
+    )
+    mgtiles.denoise_file(source, tmp_path / "undisturbed.tif", **ONE_ROUND)
+    assert pixels(tmp_path / "out.tif") == pixels(tmp_path / "undisturbed.tif")
