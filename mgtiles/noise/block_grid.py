@@ -1,4 +1,4 @@
-"""The sample as 8 x 8 blocks that know their neighbours, and the spectrum of the flattest."""
+"""The sample as grids of 8 x 8 blocks, with their DCT and their neighbours."""
 
 from __future__ import annotations
 
@@ -29,11 +29,11 @@ class BlockGrid:
     repeats: int  # how many grids cover each window
 
     @classmethod
-    def cut(cls, windows: Floats) -> BlockGrid:
-        """Each grid has its own offset, so that JPEG's seams fall everywhere in the blocks."""
+    def cut(cls, windows: Floats, wanted: int = WANTED_GRIDS) -> BlockGrid:
+        """Cut each window on a grid of its own offset, so that JPEG's seams fall everywhere."""
         count, height, width = windows.shape
         down, across = (max(size // SIDE - (size >= 3 * SIDE), 0) for size in (height, width))
-        repeats = min(-(-WANTED_GRIDS // count), SIDE) if min(height, width) >= 3 * SIDE else 1
+        repeats = min(-(-wanted // count), SIDE) if min(height, width) >= 3 * SIDE else 1
         grids = np.empty((SIDE, SIDE, count * repeats, down, across))
         for grid in range(count * repeats):
             y = min(3 * grid % SIDE, height - down * SIDE)
@@ -62,7 +62,10 @@ class BlockGrid:
 
     @cached_property
     def coefficients(self) -> Floats:
-        return DCT @ (self.pixels - self.means)
+        """Each block's DCT, with zero in place of its mean."""
+        coefficients = DCT @ self.pixels
+        coefficients[0] = 0
+        return coefficients
 
     @cached_property
     def power(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Noise that hides from the finest scale, and how to tell it from the picture."""
+"""The default's level for correlated noise, which the finest scale understates."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Level:
 
 
 def measure(spectra: Spectra, among: Mask, *, spatial: bool) -> Level:
-    """`spatial` says that the blocks are true squares, whose spectrum's shape means something."""
+    """The noise level in `among`. Correlation is looked for only if the blocks are `spatial`."""
     white = white_level(spectra, among)
     if not spatial or np.count_nonzero(among) < MIN_BLOCKS:
         return Level(white, white)
@@ -91,7 +91,7 @@ class Floor:
         return cls(slope, coarse, middle, fine, finer, finest, spread, relief, blocks)
 
     def level(self, white: float, spectra: Spectra) -> float:
-        """From `white` up to what the coarser rings suggest, as far as they look like noise."""
+        """The level to denoise with: `white`, raised as far as coarser rings look like noise."""
         belief = self._noise_shaped()
         if not belief:
             return white
@@ -143,7 +143,7 @@ def irregular(coefficients: Floats, coarse: float, middle: float) -> float:
 
 
 def _blocking(pixels: Floats) -> float:
-    """The level that JPEG's grid of seams betrays, which no texture imitates."""
+    """The noise level that the seams of JPEG's grid show. No texture has such seams."""
     square = pixels.reshape(SIDE, SIDE, -1)
     jumps = np.array(
         [(np.diff(square, axis=axis) ** 2).mean(axis=(1 - axis, 2)) for axis in (0, 1)]

@@ -13,6 +13,7 @@ from mgtiles.noise.blocks import Floats
 from mgtiles.noise.photons import Bins
 
 PIECES = 5
+FUSED_FROM = 2**12  # pixels
 STIFFNESS = 0.5  # the usual change of slope from knot to knot, in the variance's logarithm
 MAX_CONTRAST = 8.0  # between the largest and the smallest standard deviation
 
@@ -63,18 +64,23 @@ class Curve:
 
 
 def _chain(values: Array, knots: tuple[float, ...], slopes: tuple[float, ...]) -> Array:
-    """The chain that passes through zero, as a sum of hinges: a few passes on any device."""
-    result = values * slopes[sum(knot <= 0 for knot in knots)]
-    hinge = np.empty_like(values)
-    for knot, (below, above) in zip(knots, pairwise(slopes), strict=True):
-        np.subtract(values, knot, out=hinge)
-        if knot > 0:
-            np.maximum(hinge, 0, out=hinge)
-            hinge *= above - below
-        else:
-            np.minimum(hinge, 0, out=hinge)
-            hinge *= below - above
-        result += hinge
+    """The chain of pieces that passes through zero: a slope, and a hinge at each knot."""
+    slope = slopes[sum(knot <= 0 for knot in knots)]
+    hinges = [
+        (knot, 0, np.inf, above - below) if knot > 0 else (knot, -np.inf, 0, below - above)
+        for knot, (below, above) in zip(knots, pairwise(slopes), strict=True)
+    ]
+    if isinstance(values, np.ndarray) and values.dtype == np.float32 and values.size > FUSED_FROM:
+        from mgtiles.noise.curve_kernel import add_hinges  # Numba is slow to import
+
+        result = values.copy()
+        add_hinges(
+            result.reshape(-1), np.float32(slope), tuple(map(tuple, np.array(hinges, np.float32)))
+        )
+        return result
+    result = values * slope
+    for knot, low, high, weight in hinges:
+        result += weight * (values - knot).clip(low, high)
     return result
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mgtiles.noise.block_grid import DCT, DCT_1D, PARITY, BlockGrid
 from mgtiles.noise.blocks import SIDE, Floats, Indices, Mask
 from mgtiles.noise.correlation import RING_MEANS, irregular, ramp
-from mgtiles.noise.spectrum import COARSE, FINE, MIDDLE, RING, SLOPE, Spectra, lowest
+from mgtiles.noise.spectrum import COARSE, FINE, MIDDLE, MIN_BLOCKS, RING, SLOPE, Spectra, lowest
 
 FLAT_SHARE = 0.25
 OUTLIER = 3.5  # times the median power: an edge that the other coefficients did not show
@@ -35,8 +35,8 @@ class Grain:
 
     @classmethod
     def measure(cls, grid: BlockGrid, among: Mask) -> Grain:
-        """Blocks are picked by their neighbours and by other coefficients than those measured."""
-        power = grid.power[:, among]
+        """Measure the flattest quarter of the blocks in `among`."""
+        power = grid.power.compress(among, axis=1)
         rings = RING_MEANS @ power
         typical = np.median(rings[:, lowest(rings[MIDDLE], 0.5)], axis=1)
         tiny = 1e-12 * typical.max() + 1e-300
@@ -48,38 +48,20 @@ class Grain:
         around = grid.around(busy, among)[among]
         around = np.where(np.isnan(around), busy[among], around)
 
-        flat, next_flat = np.zeros((2, power.shape[0]))
-        for parity, own in enumerate(by_parity):
-            score = np.log(np.delete(by_parity, parity, axis=0).sum(axis=0)) + around
-            order = np.argsort(score)
-            count = max(int(FLAT_SHARE * order.size), min(32, order.size // 2))
-            rows = parity == PARITY
-            for result, blocks in ((flat, order[:count]), (next_flat, order[count : 2 * count])):
-                kept = blocks[own[blocks] <= OUTLIER * np.median(own[blocks])]
-                result[rows] = power[np.ix_(rows, kept)].mean(axis=1)
-        flat += tiny
-        spread = np.sqrt(
-            np.mean(next_flat[TELLING_RINGS] @ weights[TELLING_RINGS])
-            / (flat[TELLING_RINGS] @ weights[TELLING_RINGS])
-        )
-
+        count = max(int(FLAT_SHARE * around.size), min(MIN_BLOCKS, around.size // 2))
+        flat, next_flat = _flattest_power(power, by_parity, around, count) + tiny
+        weights *= TELLING_RINGS
         by_flatness = np.flatnonzero(among)[np.argsort(busy[among] + around)]
-        coefficients = grid.coefficients[:, by_flatness[:count]]
-        detail = DCT[RING > SLOPE].T @ coefficients[RING > SLOPE]
-        sizes = np.square(detail).sum(axis=0)
-        detail = detail[:, sizes <= OUTLIER * np.median(sizes)]
-        deviation = np.sqrt(np.mean(np.square(detail)) + tiny)
-        detail /= deviation
+        coefficients = grid.coefficients.take(by_flatness[:count], axis=1)
+        deviation, skew, kurtosis = _moments(coefficients, grid.repeats)
         # Noise leaves room for its tails within the image's range; print does not.
         room = ramp(np.ptp(grid.pixels[:, by_flatness[::4]]) / deviation, 5.5, 7)
-        squares = np.square(detail)
-        chance = np.sqrt(24 * grid.repeats / detail.size)
         deviations = np.sqrt(RING_MEANS @ flat)
         return cls(
-            flat,
-            float(spread),
-            skew=float(abs((squares * detail).mean()) - chance),
-            kurtosis=float(np.square(squares).mean()),
+            power=flat,
+            spread=float(np.sqrt((next_flat @ weights) / (flat @ weights))),
+            skew=skew,
+            kurtosis=kurtosis,
             randomness=room * irregular(coefficients, deviations[COARSE], deviations[MIDDLE]),
             relief=float(SIDE * grid.means[among].std()),
             calm=by_flatness[: max(count, by_flatness.size // 2)],
@@ -90,7 +72,7 @@ class Grain:
 
         Chroma noise varies with the colour, so its own flattest blocks would understate it.
         """
-        power = grid.power[:, self.calm]
+        power = grid.power.take(self.calm, axis=1)
         busy = power[TELLING_RINGS].sum(axis=0)
         flat = power[:, busy <= 2 * OUTLIER * np.median(busy)].mean(axis=1)
         return replace(self, power=flat + 1e-12 * self.power.max())
@@ -159,6 +141,35 @@ class Grain:
         power[0] = first * max(first / held**2, 1) ** 0.75
         power = np.maximum(share**2 * power, np.minimum(power, at_least**2))
         return np.maximum(power, EMPTIEST * power.max())
+
+
+def _flattest_power(power: Floats, by_parity: Floats, around: Floats, count: int) -> Floats:
+    """The mean power of the `count` flattest blocks, and of the `count` next to them in rank.
+
+    For the coefficients of each parity, blocks are ranked by the other three and by their
+    neighbours, so that the choice does not bias what is measured.
+    """
+    means = np.zeros((2, len(power)))
+    for parity, own in enumerate(by_parity):
+        order = np.argsort(np.log(np.delete(by_parity, parity, axis=0).sum(axis=0)) + around)
+        rows = parity == PARITY
+        measured = power[rows]
+        for mean, blocks in zip(means, (order[:count], order[count : 2 * count]), strict=True):
+            kept = blocks[own[blocks] <= OUTLIER * np.median(own[blocks])]
+            mean[rows] = measured.take(kept, axis=1).mean(axis=1)
+    return means
+
+
+def _moments(coefficients: Floats, repeats: int) -> tuple[np.float64, float, float]:
+    """The deviation, skew beyond chance, and kurtosis of blocks' pixels without their slopes."""
+    detail = DCT[RING > SLOPE].T @ coefficients[RING > SLOPE]
+    sizes = np.square(detail).sum(axis=0)
+    detail = detail[:, sizes <= OUTLIER * np.median(sizes)]
+    deviation = np.sqrt(np.mean(np.square(detail)) + 1e-300)
+    detail /= deviation
+    squares = np.square(detail)
+    skew = abs((squares * detail).mean()) - np.sqrt(24 * repeats / detail.size)
+    return deviation, float(skew), float(np.square(squares).mean())
 
 
 def white_equivalent(spectrum: Floats) -> float:

@@ -11,18 +11,22 @@ from mgtiles.noise import colour as rgb
 from mgtiles.noise.assumed import ChannelNoise
 from mgtiles.noise.auto import as_even, measure_noise
 from mgtiles.noise.block_grid import BlockGrid
-from mgtiles.noise.blocks import AREA, Floats
+from mgtiles.noise.blocks import AREA, Blocks, Floats
 from mgtiles.noise.channel import Channel
 from mgtiles.noise.curve import Curve
 from mgtiles.noise.grain import Grain, white_equivalent
 from mgtiles.noise.model import Conversion
+from mgtiles.noise.sampling import varies
 from mgtiles.noise.spectrum import MIN_BLOCKS
 
 RGB = (0, 1, 2)
+FEW_GRIDS = 24
 
 
 @dataclass(frozen=True)
 class Group:
+    """Channels that are converted together, or one that is copied."""
+
     noise: dict[int, ChannelNoise]  # by channel
     conversion: Conversion | None  # None if the channel is copied
     subject: Floats | None = None  # (windows, channels, h, w), if the level is to be tuned
@@ -54,12 +58,11 @@ def _alone(index: int, noise: ChannelNoise, measured: bool) -> Group:
     """One channel as one plane."""
     if not noise.level:
         return Group({index: noise}, None)
-    spectrum = noise.spectrum
-    if spectrum is None and measured and not noise.curve:
-        spectrum = _known_spectrum(noise.stable, noise.level)
-    conversion = _conversion(
-        {index: noise}, np.ones((1, 1)), [noise.level], [spectrum], noise.curve
-    )
+    basis = np.ones((1, 1))
+    spectra: Sequence[Floats | None] = [noise.spectrum]
+    if noise.spectrum is None and measured and not noise.curve:
+        spectra = _known_spectra([noise.stable], basis, [noise.level])
+    conversion = _conversion({index: noise}, basis, [noise.level], spectra, noise.curve)
     return Group({index: noise}, conversion)
 
 
@@ -79,15 +82,10 @@ def _together(noises: Sequence[ChannelNoise], declared: bool, measured: bool) ->
         planes = rgb.measured_levels(channels)
     else:
         planes = rgb.independent_levels(levels)
-    basis, planes = rgb.OPPONENT[planes > 0], planes[planes > 0]
-    spectra: list[Floats | None] = [None] * len(planes)
-    if measured and any(channel.level.correlated for channel in channels):
-        among = np.all([channel.usable_on_grid for channel in channels], axis=0)
-        if among.sum() >= MIN_BLOCKS:
-            grains = [Grain.measure(grid, among) for grid in _grids(channels, basis)]
-            spectra = [g.spectrum(0, at_least=x) for g, x in zip(grains, planes, strict=True)]
+    basis, levels = rgb.OPPONENT[planes > 0], planes[planes > 0].tolist()
+    spectra = _known_spectra(channels, basis, levels) if measured else [None] * len(levels)
     noise = dict(enumerate(noises))
-    return Group(noise, _conversion(noise, basis, planes.tolist(), spectra))
+    return Group(noise, _conversion(noise, basis, levels, spectra))
 
 
 def group_channels(
@@ -139,8 +137,9 @@ def _photograph(channels: Sequence[Channel], grey: Channel) -> Group | None:
         grain = luminance.grain or grey.grain
         if grain is None:
             return None
-        for grid in _grids(channels, rgb.OPPONENT[1:]):
-            spectra.append(grain.of_chroma(grid).spectrum(grain.evenness, chroma=True))
+        for plane in np.tensordot(rgb.OPPONENT[1:], [item.windows for item in channels], axes=1):
+            chroma = grain.of_chroma(BlockGrid.cut(plane))
+            spectra.append(chroma.spectrum(grain.evenness, chroma=True))
             levels.append(max(white_equivalent(spectra[-1]), rgb.MIN_CHROMA * levels[0]))
     basis = rgb.OPPONENT[: len(levels)]
     sigmas = np.sqrt(np.square(levels) @ basis**2)
@@ -155,17 +154,20 @@ def _photograph(channels: Sequence[Channel], grey: Channel) -> Group | None:
     return Group(noise, conversion, np.where(np.isnan(subject)[:, None], np.nan, windows))
 
 
-def _grids(channels: Sequence[Channel], basis: Floats) -> list[BlockGrid]:
-    planes = np.tensordot(basis, [channel.windows for channel in channels], axes=1)
-    return list(map(BlockGrid.cut, planes))
-
-
-def _known_spectrum(channel: Channel, level: float) -> Floats | None:
-    """What the flattest blocks hold, up to `level` at the coarse scales. None if it is white."""
-    if not channel.level.correlated or channel.grain is None:
-        return None
-    sigma = channel.level.sigma
-    return channel.grain.spectrum(0, at_least=sigma) * (level / sigma) ** 2
+def _known_spectra(
+    channels: Sequence[Channel], basis: Floats, levels: Sequence[float]
+) -> Sequence[Floats | None]:
+    """Each plane's spectrum up to its level, from a few windows. None if the noise is white."""
+    if any(channel.level.correlated for channel in channels) and channels[0].spatial:
+        windows = np.array([channel.windows for channel in channels])
+        busy = np.flatnonzero(varies(windows[0]))
+        planes = np.tensordot(basis, windows[:, busy[:: 1 + busy.size // FEW_GRIDS]], axes=1)
+        grids = [BlockGrid.cut(plane, FEW_GRIDS // 2) for plane in planes]
+        among = Blocks.classify(grids[0].pixels, channels[0].blocks.step).noisy
+        if among.sum() >= MIN_BLOCKS:
+            grains = [Grain.measure(grid, among) for grid in grids]
+            return [g.spectrum(0, at_least=x) for g, x in zip(grains, levels, strict=True)]
+    return [None] * len(levels)
 
 
 def _conversion(
@@ -175,6 +177,7 @@ def _conversion(
     spectra: Sequence[Floats | None],
     curve: Curve | None = None,
 ) -> Conversion:
+    """`spectra` and `curve` are in the units of `levels`, and come out in encoded units."""
     relative = (
         np.ones(AREA) if spectrum is None else spectrum / level**2
         for spectrum, level in zip(spectra, levels, strict=True)

@@ -19,13 +19,13 @@ LIMIT = 1e9  # the solver squares differences in float32
 
 @dataclass(frozen=True)
 class Conversion:
-    """Of channels that go together: stabilise, centre, rotate, divide by the noise."""
+    """Turns a group of channels into planes: stabilise, centre, rotate, divide by the level."""
 
     channels: tuple[int, ...]
     cameras: tuple[Camera, ...]  # one for each channel, or none if the noise is Gaussian
     offsets: tuple[float, ...]  # one for each channel
     basis: tuple[tuple[float, ...], ...]  # orthonormal rows; what they do not span is kept
-    levels: tuple[float, ...]  # the noise along each row
+    levels: tuple[float, ...]  # the noise level that the solver assumes along each row
     spectra: tuple[tuple[float, ...], ...] = ()  # 64 variances for each row; none if white
     depth_spectra: tuple[tuple[float, ...], ...] = ()  # 8 for each row; none if white
     curve: Curve | None = None  # evens out the noise of the first plane, in encoded units
@@ -113,7 +113,10 @@ def _mix(matrix: NDArray[np.float64], planes: Array) -> Array:
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """Arrays are (n, channels of a group, h, w) as stored and (n, planes, h, w) encoded."""
+    """Converts an image's pixels to planes of unit noise, and back.
+
+    Arrays are (n, channels of a group, h, w) as stored, and (n, planes, h, w) encoded.
+    """
 
     sigma: tuple[float, ...]  # for each channel, in stored units; 0 if it is copied
     conversions: tuple[Conversion, ...]

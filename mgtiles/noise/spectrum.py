@@ -35,7 +35,7 @@ MIN_BLOCKS = 32
 
 @dataclass(frozen=True)
 class Spectra:
-    """Of some blocks, which lie along the last axis."""
+    """The power spectrum of each of some blocks, which lie along the last axis."""
 
     pixels: Floats
     means: Floats
@@ -52,7 +52,7 @@ class Spectra:
         return cls(pixels, means, power, low, high)
 
     def unclipped(self, among: Mask, limits: tuple[float, float]) -> Mask:
-        """Clipping narrows the noise. If it is near everywhere, take the least affected blocks."""
+        """The blocks of `among` that are clear of the clipping `limits`, or else the clearest."""
         if limits == (-np.inf, np.inf):
             return among
         headroom = np.minimum(self.means - limits[0], limits[1] - self.means)
@@ -63,12 +63,13 @@ class Spectra:
 
 
 def lowest(values: Floats, share: float) -> Indices:
+    """The indices of the lowest `share` of `values`, or more if those are too few."""
     count = max(int(share * values.size), min(MIN_BLOCKS, (values.size + 1) // 2))
     return values.argpartition(count - 1)[:count]
 
 
 def white_level(spectra: Spectra, among: Mask) -> float:
-    """Pick by low frequencies and measure at high ones: in white noise they are independent."""
+    """The level of white noise, from the high frequencies of blocks with little at low ones."""
     flattest = among.nonzero()[0][lowest(spectra.low[among], FLATTEST)]
     floor = _high_power(spectra, flattest)
     bare = (among & (spectra.low < floor)).nonzero()[0]  # as flat as noise alone would be
@@ -91,7 +92,7 @@ def _high_power(spectra: Spectra, blocks: Indices) -> float:
 
 
 def _variance_in_quarters(pixels: Floats) -> float:
-    """The same in 4 x 4 blocks, which fit between the strokes of print or of a dense texture."""
+    """The noise's variance in 4 x 4 blocks, which fit between the strokes of print."""
     half = SIDE // 2
     quarters = pixels.reshape(2, half, 2, half, -1).transpose(1, 3, 0, 2, 4).reshape(half**2, -1)
     power = (QUARTER_BASIS @ (quarters - quarters[0]))[1:] ** 2

@@ -10,6 +10,7 @@ from mgtiles.noise.block_grid import BlockGrid
 from mgtiles.noise.blocks import SIDE, Floats, Mask
 from mgtiles.noise.spectrum import MIDDLE, MIN_BLOCKS, RING, lowest
 
+BAND = (RING >= MIDDLE) / np.sum(RING >= MIDDLE)
 MIN_SHARE = 0.08  # a smaller surround does not reach the flattest blocks
 QUIET = 0.5  # of the power in the subject's flat blocks
 
@@ -24,7 +25,7 @@ class Surround:
 def find_surround(windows: Floats) -> Surround | None:
     """None unless all that differs from the quietest blocks in brightness is also louder."""
     grid = BlockGrid.aligned(windows)
-    power = grid.power[RING >= MIDDLE].mean(axis=0)
+    power = BAND @ grid.power
     varied = grid.present & (grid.pixels.max(axis=0) > grid.pixels.min(axis=0))
     if varied.sum() < 2 * MIN_BLOCKS:
         return None

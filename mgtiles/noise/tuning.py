@@ -41,6 +41,7 @@ def tune(found: Survey, solve: Solve) -> Survey:
 
 
 def _tuned(conversion: Conversion, raw: Floats, solve: Solve) -> Conversion:
+    """`conversion` at the best levels for the windows `raw`. Only white noise keeps its ratios."""
     present = np.abs(raw).max(axis=1, keepdims=True) < HUGE
     encoded = conversion.encode(raw)
     np.copyto(encoded, np.nan, where=~present)
@@ -78,6 +79,7 @@ def _weights(conversion: Conversion, planes: Planes) -> Floats:
 
 
 def _box_mean(planes: Planes) -> Floats:
+    """Each pixel replaced by the mean of its 4 x 4 square."""
     _, height, width = planes.shape
     starts = [np.arange(0, size, 4) for size in (height, width)]
     present = ~np.isnan(planes)
