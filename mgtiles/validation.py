@@ -67,7 +67,7 @@ def whole(name: str, value: Any, least: int | None = None, most: int | None = No
 def several(value: Any) -> list[Any]:
     """Return one value, or a sequence of them, as a list."""
     plain = value.tolist() if hasattr(value, "tolist") else value
-    return list(plain) if isinstance(plain, list | tuple) else [plain]
+    return list(plain) if isinstance(plain, list | tuple | range) else [plain]
 
 
 def noise_levels(name: str, value: Any) -> tuple[float, ...]:

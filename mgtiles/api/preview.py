@@ -25,7 +25,7 @@ from mgtiles.jobs.lazy_core import CoreDenoiser, single_pass_recipe
 from mgtiles.jobs.selection import open_selected
 from mgtiles.noise import Survey
 from mgtiles.runtime.context import open_context
-from mgtiles.settings import Execution, Part, Reading, Settings, parse_options
+from mgtiles.settings import Execution, Reading, Settings, Storage, parse_options
 
 SIDE = 384
 MOST_PIXELS = 4096**2
@@ -74,10 +74,9 @@ def make_preview(
     if "strength" in options:
         raise InputTypeError("a preview takes strengths, not strength")
     is_path = isinstance(source, str | os.PathLike)
-    groups = (Settings, Execution, Reading if is_path else Part)
     # In floats, so that what was removed is not mostly rounding.
     parsed = {
-        label: parse_options({**options, **way, "dtype": "float64"}, *groups)
+        label: parse_options({**options, **way, "dtype": "float64"}, Settings, Execution, Storage)
         for label, way in ways.items()
     }
     settings, execution, reading = [*parsed.values()][-1]
@@ -96,9 +95,9 @@ def make_preview(
     return Preview(checked, channels, columns, section(box, checked.axes.plane[0]), cut)
 
 
-def _open(source: Any, reading: Any, settings: Settings) -> tuple[Image, Indices]:
+def _open(source: Any, reading: Reading, settings: Settings) -> tuple[Image, Indices]:
     """Return the source's first image, and the positions in the source that it holds."""
-    if isinstance(reading, Reading):
+    if isinstance(source, str | os.PathLike):
         opened = open_selected(source, reading, settings)
         image, indices = opened.images[0], getattr(opened, "indices", ())
     else:

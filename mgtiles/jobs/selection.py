@@ -128,6 +128,7 @@ def selected_image(image: Image, axes: Axes, indices: Indices, pixels: Raster) -
         alpha = tuple(kept.index(channel) for channel in alpha if channel in kept)
         if axes.colour and kept[:3] != [0, 1, 2] and "C" not in axes.letters and not alpha:
             declared = axes.letters.replace("S", "C")
-    if declared is None and resolve_axes(pixels.shape, None, None, None).letters != axes.letters:
+    before, after = (resolve_axes(own.shape, None, None, None) for own in (image.pixels, pixels))
+    if declared is None and before.letters == axes.letters != after.letters:
         declared = distinct_letters(axes.letters)  # or a narrow region would pass for channels
     return replace(image, pixels=pixels, axes=declared, alpha=alpha, metadata=metadata)

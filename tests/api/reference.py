@@ -77,7 +77,8 @@ def _describe(name, options):
     parts += [_prose(text["Summary"]), _prose(text["Extended Summary"])]
     parts += [_entries("Parameter", own), _entries("Attribute", text["Attributes"])]
     if tables:
-        parts.append(f"It also takes {', '.join(_some(*pair) for pair in tables.items())}.")
+        *first, last = (_some(*pair) for pair in tables.items())
+        parts.append(f"It also takes {', '.join(first)}{' and ' * bool(first)}{last}.")
     for heading in ("Returns", "Raises", "Warns"):
         rows = [[f"`{entry.type}`", _cell(entry.desc)] for entry in text[heading]]
         parts.append(rows and _table([heading, ""], rows))
@@ -100,16 +101,17 @@ def _option_table(entry):
 
 
 def _some(title, names):
-    is_all = names == [name for name in OPTION_TABLES[title].options() if name in names] and (
-        len(names) == len(OPTION_TABLES[title].options()) or title == "Output options"
-    )
+    """Return a link to a table of options, and name those that are taken if not all are."""
+    group = OPTION_TABLES[title]
+    inherited = group.__base__.options() if group.__base__ in OPTION_TABLES.values() else {}
+    is_all = set(names) == set(group.options()) - set(inherited)
     return f"the {_link(title)}" + ("" if is_all else f" `{'` and `'.join(names)}`")
 
 
 def _signature(name, thing, own, has_options):
     if not inspect.isfunction(thing):
         return ""
-    names = {entry.name.lstrip("*").removeprefix("\\*\\*") for entry in own}
+    names = {entry.name.lstrip("*") for entry in own}
     kept = [
         p.replace(annotation=p.empty)
         for p in inspect.signature(thing).parameters.values()

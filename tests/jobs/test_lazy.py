@@ -7,10 +7,10 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client
 
 import mgtiles
 from mgtiles.jobs.lazy_graph import map_windows
+from tests.backends.cuda.gpus import cupy, gpu  # noqa: F401
 from tests.images import noisy, photograph
 
 pytestmark = pytest.mark.filterwarnings("ignore:reached max_cycles")
@@ -147,13 +147,21 @@ def test_windows_are_whole_with_and_without_dask_s_optimisation():
     assert dask.delayed(np.sum)(result[2:]).compute() == values[2:].sum()
 
 
+def test_a_cupy_array_stays_on_its_gpu(gpu):  # noqa: F811
+    image = IMAGE[:48, :60]
+    result = mgtiles.denoise(gpu.to_device(image), lazy=True, tol=1e-2).compute()
+    np.testing.assert_allclose(
+        result.get(), mgtiles.denoise(image, tol=1e-2, device="cpu"), atol=0.2
+    )
+
+
 @pytest.mark.slow
-def test_it_runs_on_other_schedulers(tmp_path):
+def test_it_runs_on_other_schedulers(tmp_path, client):
     np.save(tmp_path / "in.npy", IMAGE)
     expected = mgtiles.denoise(IMAGE, lazy=True, tile=128).compute(scheduler="sync")
     from_file = mgtiles.denoise(mgtiles.open(tmp_path / "in.npy"), lazy=True, tile=128).data
     np.testing.assert_array_equal(from_file.compute(scheduler="processes", num_workers=1), expected)
-    with Client(n_workers=1, threads_per_worker=2, dashboard_address=None):
+    with dask.config.set(scheduler=client), client.as_current():
         held = da.from_array(IMAGE, 128).persist()
         np.testing.assert_array_equal(mgtiles.denoise(held, lazy=True).compute(), expected)
         np.testing.assert_array_equal(from_file.persist().compute(), expected)

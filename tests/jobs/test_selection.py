@@ -1,5 +1,7 @@
 """`select` gives what denoising the part alone gives, and its metadata follows."""
 
+from functools import partial
+
 import dask.array as da
 import ngff_zarr
 import numpy as np
@@ -96,6 +98,21 @@ def test_resume_compares_the_selection(tmp_path):
         with pytest.raises(FileExistsError, match="select was"):
             mgtiles.denoise_file(source, target, select=other, resume=True)
     assert load(target).shape == (2, 9, 80)
+
+
+def test_a_stopped_job_resumes_only_with_its_own_selection(tmp_path):
+    def stop(progress):
+        raise KeyboardInterrupt
+
+    job = partial(
+        mgtiles.denoise_file, save(tmp_path / "in.zarr", STACK[:, 0]), tmp_path / "out.zarr"
+    )
+    with pytest.raises(KeyboardInterrupt):
+        job(select="Z=0:2", callback=stop)
+    with pytest.raises(ValueError, match="select was 'Z=0:2' and is now 'Z=2:4'"):
+        job(select="Z=2:4", resume=True)
+    job(select="Z=0:2", resume=True)
+    np.testing.assert_array_equal(load(tmp_path / "out.zarr"), mgtiles.denoise(STACK[:2, 0]))
 
 
 def test_in_memory_an_index_drops_its_axis():
