@@ -76,10 +76,11 @@ def open(source: str | os.PathLike[str], **options: Unpack[ReadingOptions]) -> A
     groups: dict[str, dict[str, Variable]] = {}
     dropped: set[str] = set()
     for path, image, uncut, axes in zip(planned.paths, opened.images, whole, layouts, strict=True):
-        variable = _image_variable(planned.dataset.variables[path], image, axes, is_dataset)
+        names = _dimensions(path, planned.dataset, image, axes, stored=is_dataset)
+        variable = replace(_lazy(planned.dataset.variables[path], image, axes), dimensions=names)
         groups.setdefault(posixpath.dirname(path), {})[path] = variable
         indexed = indexed_axes(reading.select or {}, uncut, image_axes(uncut, None))
-        dropped.update(variable.dimensions[axis] for axis in indexed)
+        dropped.update(names[axis] for axis in indexed)
     found = {}
     for group, images in groups.items():
         data = _group(xarray, planned.dataset, group, images, decodes=is_dataset)
@@ -90,7 +91,7 @@ def open(source: str | os.PathLike[str], **options: Unpack[ReadingOptions]) -> A
     return data if len(planned.paths) > 1 else data[posixpath.basename(planned.paths[0])]
 
 
-def _image_variable(variable: Variable, image: Image, axes: Axes, is_dataset: bool) -> Variable:
+def _lazy(variable: Variable, image: Image, axes: Axes) -> Variable:
     """Return an image's variable, with a Dask array in place of its raster."""
     pixels: Any = as_dask(image.pixels, axes, masked=image.metadata.mask)
     # Of our own attribute only the alpha is kept: slicing would make the rest untrue.
@@ -99,17 +100,25 @@ def _image_variable(variable: Variable, image: Image, axes: Axes, is_dataset: bo
         attributes[OURS] = json.dumps({"alpha": image.alpha})
     if image.metadata.mask:
         attributes.pop("_FillValue", None)
-    names = variable.dimensions
-    if (
-        image.axes is None
-        and axes.channel is not None
-        and not (is_dataset and all(names) and names)
-    ):
+    return replace(variable, attributes=attributes, pixels=pixels)
+
+
+def _dimensions(
+    path: str, dataset: Dataset, image: Image, axes: Axes, *, stored: bool
+) -> tuple[str, ...]:
+    """Return the names of an image's dimensions: those that are `stored`, else the usual ones."""
+    names, shape = dataset.variables[path].dimensions, image.pixels.shape
+    is_named = len(set(names) - {""}) == len(shape)
+    if stored and is_named:
+        return names
+    if image.axes is None and axes.channel is not None:
         # Calling these channels "c" would rule out that they are RGB, which the pixels decide.
-        names = tuple(f"dim_{axis}" for axis in range(pixels.ndim))
-    elif len(set(names) - {""}) != pixels.ndim:
+        names = tuple(f"dim_{axis}" for axis in range(len(shape)))
+    elif not is_named:
         names = tuple(names_from_axes(axes.letters))
-    return replace(variable, dimensions=names, attributes=attributes, pixels=pixels)
+    others = (v for p, v in dataset.variables.items() if p != path and len(v.pixels.shape) > 1)
+    may_clash = stored and any(other.pixels.shape != shape for other in others)
+    return tuple(f"{posixpath.basename(path)}_" * may_clash + name for name in names)
 
 
 def _group(
@@ -136,7 +145,10 @@ def _group(
         attrs={k: v for k, v in dataset.groups.get(group, {}).items() if k != "mgtiles"},
     )
     if decodes:
-        data = xarray.decode_cf(data)
+        try:
+            data = xarray.decode_cf(data)
+        except (ValueError, OverflowError):  # such as "months since", which have no fixed length
+            data = xarray.decode_cf(data, decode_times=False)
     mappings = {variable.text("grid_mapping") for variable in images.values()}
     return data.set_coords(mappings & set(data.variables))
 

@@ -6,7 +6,7 @@ import inspect
 import os
 import re
 import textwrap
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypedDict, TypeVar
 
 from numpy.typing import DTypeLike
@@ -78,14 +78,9 @@ class ReconstructionOptions(_ExecutionOptions, total=False):
     max_cycles: int | None
 
 
-def takes(*groups: type[OptionGroup], but: Collection[str] = ()) -> Callable[[Function], Function]:
+def takes(*groups: type[OptionGroup]) -> Callable[[Function], Function]:
     """Spell a function's `**options` out, in its signature and in its docstring's Parameters."""
-    options = {
-        name: declared
-        for group in groups
-        for name, declared in group.options().items()
-        if name not in but
-    }
+    options = {name: declared for group in groups for name, declared in group.options().items()}
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
@@ -106,5 +101,7 @@ def takes(*groups: type[OptionGroup], but: Collection[str] = ()) -> Callable[[Fu
 def _entry(name: str, declared: Option) -> str:
     shown = repr(declared.default).replace("'", '"')
     default = "optional" if declared.default is None else f"default {shown}"
-    text = textwrap.fill(declared.doc, 96, initial_indent="    ", subsequent_indent="    ")
+    text = textwrap.fill(
+        declared.doc, 96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+    )
     return f"{name} : {declared.kind.text}, {default}\n{text}\n"

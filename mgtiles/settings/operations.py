@@ -43,7 +43,7 @@ class Settings(OptionGroup):
         "fast",
         one_of(*PRESETS),
         """With "fast", the noise is taken as white and Gaussian, and the solver runs alone. "best"
-        stands for `noise="auto"` with `refine="auto"`. Any option that is given overrides it.""",
+        stands for `noise="auto"` with `refine="auto"`. An option that you give overrides both.""",
         flag_help="best is --noise auto --refine auto",
     )
     method: str = option(
@@ -67,8 +67,8 @@ class Settings(OptionGroup):
     noise: str = option(
         "gaussian",
         one_of("gaussian", "poisson", "auto"),
-        """The kind of noise; "poisson" is photon noise, and "auto" measures any kind. That is, how
-        its variance grows with the brightness, and how it is correlated between pixels.""",
+        """The kind of noise; "poisson" is photon noise, and "auto" measures any kind. It finds how
+        the variance grows with the brightness, and how neighbouring pixels are correlated.""",
     )
     refine: str = option(
         "off",
@@ -105,9 +105,7 @@ class Settings(OptionGroup):
         NOT_NEGATIVE,
         "The relative change in one cycle at which to stop. With 0, `max_cycles` cycles are run.",
     )
-    max_cycles: int = option(
-        500, whole(1), "Stop here in any case, with a warning. That is a `ConvergenceWarning`."
-    )
+    max_cycles: int = option(500, whole(1), "Stop here in any case, with a warning.")
     axes: str | None = option(
         None,
         Kind("str", validation.axis_letters, str, "LETTERS"),

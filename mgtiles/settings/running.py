@@ -138,8 +138,8 @@ class Part(OptionGroup):
     variable: Sequence[str] | None = option(
         None,
         Kind("str or sequence of str", _names, lambda text: text.split(","), "NAME[,NAME...]"),
-        """The variables of a dataset, or arrays of an HDF5 file, to take. By default, all that
-        hold images.""",
+        """The variables of a dataset, or the array of an HDF5 file, to take. By default, all of a
+        dataset's that hold images.""",
     )
 
 

@@ -66,13 +66,11 @@ def page():
 def _describe(name, options):
     """Return the paragraphs for one name. Its shared options are added to `options`."""
     thing = public(name)
-    text, own, tables = parsed(thing), [], {}
-    for entry in text["Parameters"]:
-        if title := _option_table(entry):
-            options.setdefault(title, {})[entry.name] = entry
-            tables.setdefault(title, []).append(entry.name)
-        else:
-            own.append(entry)
+    text = parsed(thing)
+    tables = _shared(text["Parameters"]) if hasattr(thing, "__signature__") else {}
+    for title, entries in tables.items():
+        options.setdefault(title, {}).update({entry.name: entry for entry in entries})
+    own = [entry for entry in text["Parameters"] if not any(entry in t for t in tables.values())]
     parts = [f"### {name}", _signature(name, thing, own, bool(tables))]
     parts += [_prose(text["Summary"]), _prose(text["Extended Summary"])]
     parts += [_entries("Parameter", own), _entries("Attribute", text["Attributes"])]
@@ -84,28 +82,33 @@ def _describe(name, options):
         parts.append(rows and _table([heading, ""], rows))
     parts.append(_methods(thing))
     parts.append(_prose(text["Notes"]))
-    parts.append("```pycon\n" + "\n".join(text["Examples"]).strip() + "\n```")
+    lead, _, example = "\n".join(text["Examples"]).partition(">>>")
+    parts += [lead.strip(), f"```pycon\n>>>{example.rstrip()}\n```"]
     return [part for part in parts if part]
 
 
-def _option_table(entry):
-    for title, group in OPTION_TABLES.items():
-        declared = group.options().get(entry.name)
-        if (
-            declared
-            and declared.doc == " ".join(entry.desc)
-            and entry.type.startswith(declared.kind.text)
-        ):
-            return title
-    return None
-
-
-def _some(title, names):
-    """Return a link to a table of options, and name those that are taken if not all are."""
+def _declared(title):
+    """Return the options of a table, without those that another table has for it."""
     group = OPTION_TABLES[title]
     inherited = group.__base__.options() if group.__base__ in OPTION_TABLES.values() else {}
-    is_all = set(names) == set(group.options()) - set(inherited)
-    return f"the {_link(title)}" + ("" if is_all else f" `{'` and `'.join(names)}`")
+    return {name: option for name, option in group.options().items() if name not in inherited}
+
+
+def _shared(parameters):
+    """Return the entries that come from each table of options."""
+    found = {}
+    for title in OPTION_TABLES:
+        docs = {name: option.doc for name, option in _declared(title).items()}
+        entries = [entry for entry in parameters if docs.get(entry.name) == " ".join(entry.desc)]
+        if len(entries) > 1:  # two tables word `strength` alike
+            found[title] = entries
+    return found
+
+
+def _some(title, entries):
+    """Return a link to a table of options, and name those that are taken if not all are."""
+    names = ", ".join(f"`{entry.name}`" for entry in entries)
+    return f"the {_link(title)}" + f" ({names} only)" * (len(entries) < len(_declared(title)))
 
 
 def _signature(name, thing, own, has_options):

@@ -75,6 +75,21 @@ def test_arrays_without_names(shape, dims, tmp_path):
         np.testing.assert_array_equal(found, values)
 
 
+def test_times_that_xarray_cannot_decode_stay_numbers(tmp_path):
+    months = ("time", np.arange(5.0), {"units": "months since 1960-01-01"})
+    xr.Dataset({"v": (("time", "y", "x"), STACK[:, 0])}, {"time": months}).to_netcdf(
+        tmp_path / "in.nc"
+    )
+    np.testing.assert_array_equal(mgtiles.open(tmp_path / "in.nc").time, np.arange(5.0))
+
+
+def test_unnamed_arrays_of_different_shapes_share_no_dimension(tmp_path):
+    zarr.save_group(tmp_path / "in.zarr", a=STACK[0, 0], b=STACK[:, 0, :50])
+    found = mgtiles.open(tmp_path / "in.zarr", variable=["a", "b"])
+    assert (found.a.dims, found.b.dims) == (("a_y", "a_x"), ("b_z", "b_y", "b_x"))
+    np.testing.assert_array_equal(found.b, STACK[:, 0, :50])
+
+
 def test_images_in_several_groups_make_a_tree(tmp_path):
     plate = zarr.create_group(tmp_path / "plate.zarr", zarr_format=2)
     plate.attrs["plate"] = {"wells": [{"path": "A/1"}]}
