@@ -89,7 +89,8 @@ def takes(*groups: type[OptionGroup]) -> Callable[[Function], Function]:
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=declared.default)
             for name, declared in options.items()
         ]
-        function.__signature__ = signature.replace(parameters=named + keywords)  # type: ignore[attr-defined]
+        spelt_out = signature.replace(parameters=named + keywords)
+        vars(function).update(__signature__=spelt_out, options=options)
         entries = "".join(_entry(name, declared) for name, declared in options.items())
         text = inspect.cleandoc(function.__doc__ or "")
         function.__doc__ = re.sub(r"(?m)^\*\*options\n(    .*\n)+", lambda _: entries, text)

@@ -67,7 +67,7 @@ def _describe(name, options):
     """Return the paragraphs for one name. Its shared options are added to `options`."""
     thing = public(name)
     text = parsed(thing)
-    tables = _shared(text["Parameters"]) if hasattr(thing, "__signature__") else {}
+    tables = _shared(text["Parameters"], getattr(thing, "options", {}))
     for title, entries in tables.items():
         options.setdefault(title, {}).update({entry.name: entry for entry in entries})
     own = [entry for entry in text["Parameters"] if not any(entry in t for t in tables.values())]
@@ -94,14 +94,13 @@ def _declared(title):
     return {name: option for name, option in group.options().items() if name not in inherited}
 
 
-def _shared(parameters):
-    """Return the entries that come from each table of options."""
+def _shared(parameters, options):
+    """Return the entries that come from each table, of a function that takes `options`."""
     found = {}
     for title in OPTION_TABLES:
-        docs = {name: option.doc for name, option in _declared(title).items()}
-        entries = [entry for entry in parameters if docs.get(entry.name) == " ".join(entry.desc)]
-        if len(entries) > 1:  # two tables word `strength` alike
-            found[title] = entries
+        names = {name for name, option in _declared(title).items() if options.get(name) is option}
+        if names:
+            found[title] = [entry for entry in parameters if entry.name in names]
     return found
 
 
