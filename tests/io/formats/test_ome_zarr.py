@@ -106,6 +106,12 @@ def test_a_bioformats2raw_collection_in_another_dtype(tmp_path, version):
         assert image.attrs.get("ome", image.attrs)["omero"]["channels"][0]["window"]["max"] == 255
 
 
+def test_missing_names_of_dimensions_are_supplied(tmp_path):
+    ome_image(group := zarr.create_group(tmp_path / "in.zarr"))
+    group.create_array("0", data=noise((2, 41, 50)), overwrite=True)
+    assert validated(convert(tmp_path / "in.zarr", tmp_path / "out.zarr")) == "Image"
+
+
 def test_a_level_given_by_its_path_has_the_images_axes(tmp_path):
     ome_image(zarr.create_group(tmp_path / "in.zarr", zarr_format=2))
     image = only(tmp_path / "in.zarr/1")

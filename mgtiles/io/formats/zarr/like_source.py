@@ -109,6 +109,8 @@ def _image_like(
     else:
         fill = old.fill if holds(dtype, old.fill) else None if is_masked else 0
     document = _named_like(array_document(version, shape, dtype, *layout, fill), node)
+    if version == 3 and draft.source.levels:  # OME requires them, and some writers leave them out
+        document["dimension_names"] = list(image.metadata.dimensions)
     implied = fill if is_masked else None
     return Node(document, updated_attributes(node.attributes, image, dtype, implied))
 
