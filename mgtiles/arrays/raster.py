@@ -26,7 +26,7 @@ class Raster(Protocol):
         """The unit that a read decodes whole: all ones where any window is cheap."""
 
     def read(self, box: Box) -> Any:
-        """The pixels of `box`, perhaps as a view. A failure names the file or the chunk."""
+        """Return the pixels of `box`, perhaps as a view. A failure names the file or the chunk."""
 
 
 class WritableRaster(Raster, Protocol):
@@ -110,7 +110,7 @@ class Rearranged:
 def assembled(
     shape: Shape, dtype: np.dtype[Any], fill: Any, pieces: Iterable[tuple[Box, Any]]
 ) -> np.ndarray:
-    """An array from the `pieces` that tile it, where None is `fill`. A lone piece is not copied."""
+    """Return the array that `pieces` tile, where None is `fill`. A lone piece is not copied."""
     values = None
     for place, piece in pieces:
         if piece is not None and piece.size == math.prod(shape):
@@ -136,11 +136,12 @@ def stacked(layers: Iterable[Any], count: int, dtype: np.dtype[Any]) -> Any:
 
 
 def rearrange(shape: Shape, order: tuple[int | None, ...]) -> Shape:
+    """Return `shape` as `Rearranged` would show it."""
     return tuple(1 if axis is None else shape[axis] for axis in order)
 
 
 def inverse(order: tuple[int | None, ...], ndim: int) -> tuple[int | None, ...]:
-    """The order that gives back the `ndim` axes that `order` was applied to."""
+    """Return the order that gives back the `ndim` axes that `order` was applied to."""
     return tuple(order.index(axis) if axis in order else None for axis in range(ndim))
 
 

@@ -50,7 +50,7 @@ def check_apart(source: Location, target: Location) -> None:
 
 
 def _parts(source: Location, target: Location) -> Iterator[Location]:
-    """The source, and the other places that it draws on if the target might replace them."""
+    """Yield the source, and the other places that it draws on if the target might replace them."""
     yield source
     if not target.exists():
         return

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mgtiles.errors import UnsupportedError
 from mgtiles.io.formats import resolution
 from mgtiles.io.formats.cf import values
 from mgtiles.io.formats.cf.dataset import Dataset, Variable
@@ -82,7 +83,10 @@ def _even(coordinate: Variable | None) -> tuple[float, float] | None:
         return None
     if len(coordinate.pixels.shape) != 1 or not 1 < coordinate.pixels.shape[0] <= _LONGEST_READ:
         return None
-    stored = coordinate.values()
+    try:
+        stored = coordinate.values()
+    except UnsupportedError:  # a codec that we lack: it can still be copied
+        return None
     scale, offset = values.packing(coordinate.attributes)
     positions = stored.astype(np.float64) * scale + offset
     even, step = np.linspace(positions[0], positions[-1], len(positions), retstep=True)

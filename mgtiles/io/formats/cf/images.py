@@ -53,6 +53,8 @@ def read_image(dataset: Dataset, path: str, where: object) -> Image:
     if axes and list(names) == names_from_axes(axes):
         names = ()  # they say no more than the letters
     metadata = replace(metadata, offset=offset, valid_range=valid, dimensions=names, extras=extras)
+    with decoding(f"the metadata of {what}"):
+        metadata = with_coordinates(metadata, dataset, path, axes)
     return Image(
         pixels,
         path,
@@ -60,7 +62,7 @@ def read_image(dataset: Dataset, path: str, where: object) -> Image:
         alpha,
         values.nodata(attributes, pixels.dtype, variable.fill),
         unit,
-        with_coordinates(metadata, dataset, path, axes),
+        metadata,
         notes,
         inferred_axes=is_inferred,
     )

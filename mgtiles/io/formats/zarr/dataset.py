@@ -73,13 +73,14 @@ def _dataset(root: Location, nodes: Mapping[str, Node]) -> Dataset:
     for path, node in nodes.items():
         if node.is_array:
             attributes = {k: v for k, v in node.attributes.items() if k != "_ARRAY_DIMENSIONS"}
-            fill = node.document.get("fill_value")
-            pixels = _AnyArray(root / path, node.document)
+            pixels, fill = _AnyArray(root / path, node.document), None
             # In version 2, and only there, xarray keeps _FillValue as the array's fill value.
-            is_labelled = node.version == 2 and "_ARRAY_DIMENSIONS" in node.attributes
-            if is_labelled and pixels.dtype.kind in "iuf" and (given := values.numbers(fill)):
-                attributes = {"_FillValue": pixels.dtype.type(given[0]).item()} | attributes
-            variables[path] = Variable(node.dimensions or (), attributes, pixels)
+            if node.version == 2 and "_ARRAY_DIMENSIONS" in node.attributes:
+                given, kind = values.numbers(node.document.get("fill_value")), pixels.dtype.kind
+                if given and (kind == "f" or (kind in "iu" and holds(pixels.dtype, given[0]))):
+                    fill = pixels.dtype.type(given[0]).item()
+                    attributes = {"_FillValue": fill} | attributes
+            variables[path] = Variable(node.dimensions or (), attributes, pixels, fill)
     groups = {path: node.attributes for path, node in nodes.items() if not node.is_array}
     return Dataset(variables, groups)
 
