@@ -1,9 +1,11 @@
 """What every container of volumes must do."""
 
 import errno
+import io
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -119,6 +121,24 @@ def test_a_job_resumes_and_decodes_a_stream_once(folder, tmp_path, monkeypatch, 
     mgtiles.denoise_file(folder / name, tmp_path / name, resume=True, **options)
     assert sum(map(len, decoded)) < 1.5 * VOLUME.nbytes
     np.testing.assert_array_equal(read(tmp_path / name), read(tmp_path / "whole" / name))
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.nc"])
+@pytest.mark.parametrize("room", [100, 5000, 20_000])
+def test_a_full_disk_is_an_error_that_leaves_hdf5_no_open_file(
+    folder, tmp_path, monkeypatch, name, room
+):
+    class Disk(io.BytesIO):
+        def write(self, data):
+            if self.tell() + len(data) > room:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super().write(data)
+
+    monkeypatch.setattr(type(at(tmp_path)), "writing", lambda _: Disk())
+    before = h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE)
+    with pytest.raises(OSError, match="No space"):
+        convert(folder / name, tmp_path / name)
+    assert h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) <= before
 
 
 @pytest.mark.slow

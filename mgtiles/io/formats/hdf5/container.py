@@ -16,6 +16,7 @@ from mgtiles.arrays.boxes import Shape, cell_box, cell_count, overlaps, widened
 from mgtiles.arrays.raster import Raster, WritableRaster
 from mgtiles.io.formats.cf import values
 from mgtiles.io.formats.hdf5 import deflate
+from mgtiles.io.formats.hdf5.output_file import deferring_errors
 from mgtiles.io.formats.hdf5.raster import is_compressed
 from mgtiles.io.formats.zarr.layout import choose_layout
 from mgtiles.io.model import Request, ScratchArrays, TaskSet
@@ -95,8 +96,8 @@ class ContainerTarget:
         yield TaskSet(self.stage_name, 1, partial(self._write, staged, images, json.dumps(record)))
 
     def _write(self, staged: Location, images: Sequence[Raster], record: str, _: int) -> None:
-        with staged.writing() as file:
-            self.writer(file, images, record)
+        with staged.writing() as file, deferring_errors(file, images) as watched:
+            self.writer(*watched, record)
 
 
 def fill_dataset(dataset: Any, pixels: Raster) -> None:
