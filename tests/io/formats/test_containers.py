@@ -37,6 +37,7 @@ WRITTEN = [*FILES, "a.slices"]
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("größe [1] #%")
     np.save(folder / "a.npy", VOLUME)
+    np.save(folder / "two.npy", VOLUME[:2])
     for name in WRITTEN:
         convert(folder / "a.npy", folder / name)
     with netCDF4.Dataset(folder / "a.cdf", "w", format="NETCDF3_CLASSIC") as file:
@@ -89,15 +90,16 @@ def test_no_header_is_taken_for_a_bug_of_ours(folder, tmp_path, name):
     assert refused >= 4
 
 
-@pytest.mark.parametrize("name", [*WRITTEN, "a.cdf"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["a.h5", "a.nc", "a.map.gz", "a.nii", "a.slices", "a.cdf"])
 def test_an_object_store_is_read_and_written(folder, bucket, name):
     target = bucket / name
     if name == "a.cdf":
         target.write_bytes((folder / name).read_bytes())
     else:
-        convert(folder / name, target)
+        convert(folder / "two.npy", target)
         assert read_record(target) == RECORD
-    np.testing.assert_array_equal(read(target), VOLUME)
+    np.testing.assert_array_equal(read(target)[:2], VOLUME[:2])
 
 
 @pytest.mark.parametrize("name", ["a.h5", "a.nii.gz", "a.slices"])

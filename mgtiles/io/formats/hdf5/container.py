@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from mgtiles.arrays.boxes import Shape, cell_box, cell_count, overlaps, widened
+from mgtiles.arrays.boxes import Shape, cell_box, cell_count, overlaps, round_up, widened
 from mgtiles.arrays.raster import Raster, WritableRaster
 from mgtiles.io.formats.cf import values
 from mgtiles.io.formats.hdf5 import deflate
@@ -20,9 +20,11 @@ from mgtiles.io.formats.hdf5.output_file import deferring_errors
 from mgtiles.io.formats.hdf5.raster import is_compressed
 from mgtiles.io.formats.zarr.layout import choose_layout
 from mgtiles.io.model import Request, ScratchArrays, TaskSet
+from mgtiles.io.output.chunks import default_chunks
 from mgtiles.io.storage.location import Location
 
 _WRITTEN_AT_ONCE = 2**22  # pixels
+_SMALLEST_UNIT = 2**16
 _THREADS = 4
 _COMPRESSION = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
@@ -35,6 +37,7 @@ class Layout:
     dtype: np.dtype[Any]
     chunks: Shape
     is_compressed: bool
+    unit: Shape  # of its array in scratch: whole chunks, and not too small
 
     @property
     def options(self) -> dict[str, Any]:
@@ -54,7 +57,12 @@ def image_layouts(request: Request) -> tuple[Layout, ...]:
         if old is None and request.chunks is None:  # even ones, as an edge's chunk is stored whole
             chunks = tuple(-(-n // -(-n // c)) for n, c in zip(pixels.shape, chunks, strict=True))
         chunks = tuple(map(min, chunks, pixels.shape))
-        layouts.append(Layout(pixels.shape, dtype.newbyteorder("="), chunks, is_compressed(pixels)))
+        unit = chunks
+        if math.prod(chunks) < _SMALLEST_UNIT:
+            larger = map(round_up, default_chunks(pixels.shape, axes), chunks)
+            unit = tuple(map(min, larger, pixels.shape))
+        native = dtype.newbyteorder("=")
+        layouts.append(Layout(pixels.shape, native, chunks, is_compressed(pixels), unit))
     return tuple(layouts)
 
 
@@ -75,7 +83,7 @@ class ContainerTarget:
 
     @property
     def write_units(self) -> Sequence[Shape]:
-        return [layout.chunks for layout in self.layouts]
+        return [layout.unit for layout in self.layouts]
 
     @property
     def needs_scratch(self) -> bool:
@@ -87,7 +95,7 @@ class ContainerTarget:
 
     def output(self, index: int, staged: Location, scratch: ScratchArrays) -> WritableRaster:
         layout = self.layouts[index]
-        return scratch(f"output-{index}", layout.shape, layout.dtype, layout.chunks)
+        return scratch(f"output-{index}", layout.shape, layout.dtype, layout.unit)
 
     def finish(
         self, staged: Location, scratch: ScratchArrays, record: Mapping[str, Any]

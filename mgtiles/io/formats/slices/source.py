@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import uuid
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from mgtiles.arrays.boxes import Box, Shape
-from mgtiles.arrays.raster import stacked
+from mgtiles.arrays.raster import Raster, stacked
 from mgtiles.errors import DamagedFileError, UnsupportedError, warn
 from mgtiles.io.damage import check_size, damaged
 from mgtiles.io.formats import table
@@ -43,9 +44,10 @@ class SliceRaster:
     shape: Shape
     dtype: np.dtype[Any]
     chunks: Shape
+    opening: str  # unique to one opening of the folder, so that rewritten slices are read anew
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.folder, self.packed_names, self.shape, self.dtype, self.chunks)
+        return type(self), tuple(getattr(self, own.name) for own in fields(self))
 
     @cached_property
     def _names(self) -> list[str]:
@@ -56,7 +58,9 @@ class SliceRaster:
         return stacked((self._slice(name, box[1:]) for name in names), len(names), self.dtype)
 
     def _slice(self, name: str, box: Box) -> Any:
-        pixels = _open_slice(self.folder / name).images[0].pixels
+        # A PNG's raster would keep its pixels.
+        open_pixels = _pixels.__wrapped__ if self.chunks[1:] == self.shape[1:] else _pixels
+        pixels = open_pixels(self.folder / name, self.opening)
         if pixels.shape != self.shape[1:] or pixels.dtype.name != self.dtype.name:
             raise damaged(self.folder / name, "its shape or type has changed since the job began")
         return pixels.read(box)
@@ -115,7 +119,7 @@ def open_slices(folder: Location, names: Sequence[str]) -> SliceSource:
         levels=tuple((len(names), *level) for level in metadata.levels),
         extras=metadata.extras + (OWN_METADATA,) * bool(varying),
     )
-    raster = SliceRaster(folder, packed, shape, dtype, (1, *pixels.chunks))
+    raster = SliceRaster(folder, packed, shape, dtype, (1, *pixels.chunks), uuid.uuid4().hex)
     notes = tuple(f"{names[0]}: {note}" for note in opened.notes)
     image = replace(first, pixels=raster, axes=axes, metadata=metadata)
     return SliceSource(folder, (image,), notes, folder=folder, names=tuple(names))
@@ -151,6 +155,11 @@ def _open_slice(file: Location) -> Source:
             "and take a part of it with select"
         )
     return source
+
+
+@lru_cache(maxsize=256)
+def _pixels(file: Location, opening: str) -> Raster:
+    return _open_slice(file).images[0].pixels
 
 
 def _compare(first: Metadata, file: Location) -> tuple[str, list[str]]:
