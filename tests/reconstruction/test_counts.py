@@ -6,9 +6,16 @@ import pytest
 from mgtiles import DataWarning, reconstruct_ct
 from mgtiles.reconstruction.ct.stripes import remove_stripes
 from tests.backends.cuda.gpus import gpu  # noqa: F401
-from tests.reconstruction.cases import even_angles
+from tests.reconstruction.cases import even_angles, skimage_radon
 from tests.reconstruction.instruments import SAMPLE, raw_scan, scaled
-from tests.reconstruction.phantoms import SHEPP_LOGAN, draw, in_circle, line_integrals, psnr
+from tests.reconstruction.phantoms import (
+    SHEPP_LOGAN,
+    draw,
+    in_circle,
+    line_integrals,
+    psnr,
+    shepp_logan,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::mgtiles.DataWarning")
 
@@ -203,3 +210,12 @@ def test_a_patch_of_zeros_is_no_metal(clean):
     counts = COUNTS.copy()
     counts[10:14, 20:30] = np.random.default_rng(0).normal(100, 2, (4, 10))
     assert psnr(solve(counts) / PEAK, clean / PEAK) > 38
+
+
+def test_a_dense_shell_is_no_metal():
+    angles, truth = even_angles(60), shepp_logan(96)
+    sinogram = skimage_radon(truth, angles)
+    density = 4 / sinogram.max()
+    counts = np.random.default_rng(0).poisson(1e4 * np.exp(-density * sinogram))
+    by_hand = psnr(reconstruct_ct(-np.log(counts / 1e4)) / density, truth)
+    assert psnr(reconstruct_ct(counts, flats=1e4) / density, truth) > by_hand - 1.5

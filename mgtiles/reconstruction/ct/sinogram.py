@@ -15,7 +15,8 @@ NOISY_RAY = 3.0  # times the usual noise level in the object's shadow
 STARVED_NOISE = 0.35  # of a line integral, with 8 photons
 STARVED_RATIO = 6.0  # times the noise level in the open beam
 STARVED_RIM = 2  # bins
-STEEP_BEND = 0.4  # a second difference that pixels of the detector's size cannot follow
+METAL_WIDTH = 15  # bins about a noisy ray, in which a steep bend is taken for the rim of metal
+STEEP_BEND = 1.5  # a second difference that pixels of the detector's size cannot follow
 STEEP_SLACK = 0.25  # of that difference
 WIDEST_SAMPLE = 4.0  # times the detector: beyond it, the shadow is too flat to tell
 
@@ -38,9 +39,10 @@ def with_slack(values: NDArray[Any], bad: NDArray[np.bool_]) -> Sinogram:
     starved = noise > max(STARVED_NOISE, STARVED_RATIO * noise.min())
     shadow = noise[~starved & (values >= min(np.quantile(values[~starved], 0.9) / 2, 1))]
     usual = float(np.median(shadow if shadow.size else noise))
+    is_noisy = noise > NOISY_RAY * usual
     bends = abs(ndimage.correlate1d(values, [1, -2, 1], mode="nearest"))
-    bends *= bends > STEEP_BEND + 10 * noise
-    slack = noise * (noise > NOISY_RAY * usual) + STEEP_SLACK * ndimage.maximum_filter1d(bends, 5)
+    bends *= (bends > STEEP_BEND) & ndimage.maximum_filter1d(is_noisy, METAL_WIDTH)
+    slack = noise * is_noisy + STEEP_SLACK * ndimage.maximum_filter1d(bends, 5)
     if not (slack.any() or bad.any()):
         return Sinogram(values)
     run = np.ones((1, 3))
