@@ -59,6 +59,7 @@ def _selected(
 ) -> Indices:
     letters = unnamed_axes(len(shape), coil_axis).letters
     plane = (-2, -1) if coil_axis is None else checks.plane_axes(shape, coil_axis)
+    names: list[tuple[str, ...]]
     names = [("coil", "C") if letter == "C" else (letter,) for letter in letters]
     for axis, name in zip(plane, ("ky", "kx"), strict=True):
         names[axis] = (name, *names[axis])

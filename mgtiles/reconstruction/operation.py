@@ -185,7 +185,7 @@ class _SliceTask:
             with occupy(backend):
                 solution = self.stack.problem.solve(backend, block[place], self.survey, position)
             images[place] = solution.image if stays_on_device else backend.to_host(solution.image)
-            stats["energies"] = add_energies(stats["energies"], solution.energies)
+            stats["energies"] = add_energies(stats["energies"], solution.energies.tolist())
             stats["converged"] &= solution.converged
             stats["lost" if solution.filled == 1 else "filled"] += solution.filled
         self.output.write(box, images)

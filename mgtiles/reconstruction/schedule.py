@@ -1,6 +1,6 @@
 """How heavy the curvature term is in each cycle. One rule serves CT and MRI.
 
-docs/reconstruction.md says what the constants were fitted on.
+docs/internals/reconstruction.md says what the constants were fitted on.
 """
 
 from __future__ import annotations

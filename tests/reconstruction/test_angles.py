@@ -31,6 +31,7 @@ ANGLES = [-7.5, 0, 7.5, 15]
         ",0\n0,-7.5\n1,0\n2,7.5\n3,15\n",
         "file,theta,time\n,deg,s\na.tif,-7.5,1\nb.tif,0,2\nc.tif,7.5,3\nd.tif,15,4\n",
         "angle;note\n-7,5;first\n0;\n7,5;blurred\n15;last\n",
+        "file,angle,note\na.tif,-7.5,ok\nb.tif,0,ok\nc.tif,7.5,ok\nd.tif,15,ok\nTotal,15,\n",
         "a.tif -7.5\nb.tif 0\nc.tif 7.5\nd.tif 15\n",
         "-7,5;p_1\n0;p_2\n7,5;p_3\n15;p_4\n",
         "Log of scan_12\n1, scan 01.TIFF, -7.5\n2, scan 02.TIFF, 0\n3, c.png, 7.5\n4, d.png, 15\n",
@@ -75,6 +76,7 @@ def test_commas_between_whole_numbers(text, expected):
         ("angle\n(5)\n0\n5\n", r"line 2: '\(5\)'"),
         ("view,angle\n0,0.5\n1,\n2,9.5\n", "line 3: ''"),
         ("a.tif 0 0.1\nb.tif 5 0.1\nc.tif 9 0.1\n", "line 1: there are 2 numbers beside a.tif"),
+        ("p0.tif,\np1.tif,5\np2.tif,9\n", "line 1: there are 0 numbers beside p0.tif"),
         ("a.tif,0\nb.tif,\nc.tif,9\n", "line 2: there are 0 numbers beside b.tif"),
     ],
 )

@@ -7,7 +7,9 @@ from tests.reconstruction.cases import add_noise, even_angles
 from tests.reconstruction.instruments import SAMPLE, scaled
 from tests.reconstruction.phantoms import SHEPP_LOGAN, draw, line_integrals, psnr
 
-pytestmark = pytest.mark.filterwarnings("error::mgtiles.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::mgtiles.DataWarning", "error::RuntimeWarning", "ignore::mgtiles.ConvergenceWarning"
+)
 
 FULL_TURN = 2 * even_angles(61)
 ANGLES = even_angles(30)
@@ -87,7 +89,6 @@ def test_implausible_angles_are_named_in_a_warning_and_the_report(true, given, m
     assert report.notes[0] == str(caught[0].message)
 
 
-@pytest.mark.filterwarnings("ignore::mgtiles.ConvergenceWarning")
 @pytest.mark.parametrize("ellipses", [SAMPLE, SHEPP_LOGAN, DISC, CROSS, scaled(SAMPLE, 2.4)])
 @pytest.mark.parametrize(
     "angles",

@@ -9,7 +9,9 @@ from tests.reconstruction.cases import camera
 from tests.reconstruction.instruments import centred_fft, coil_kspace, ring_of_coils
 from tests.reconstruction.phantoms import in_circle, psnr, shepp_logan, with_smooth_phase
 
-pytestmark = pytest.mark.filterwarnings("error::mgtiles.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::mgtiles.DataWarning", "error::RuntimeWarning", "ignore::mgtiles.ConvergenceWarning"
+)
 
 TRUTH = shepp_logan(48)
 IMAGE = with_smooth_phase(TRUTH)
@@ -119,7 +121,6 @@ def test_the_maps_are_the_coils_sensitivities():
     assert abs((found.conj() * MAPS).sum(axis=0))[TRUTH > 0].min() > 0.995
 
 
-@pytest.mark.filterwarnings("ignore::mgtiles.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("stack", "note"),
     [
@@ -139,7 +140,6 @@ def test_a_stack_that_looks_like_coils_gets_a_note(stack, note):
     assert [note in text for text in said] == [True] if note else not said
 
 
-@pytest.mark.filterwarnings("ignore::mgtiles.ConvergenceWarning")
 def test_coils_on_the_gpu(gpu):  # noqa: F811
     options = {"coil_axis": 0, "maps": MAPS, "max_cycles": 3}
     found = reconstruct_mri(gpu.to_device(KSPACE), **options)
@@ -165,3 +165,14 @@ def test_coils_on_the_gpu(gpu):  # noqa: F811
 def test_mistakes_are_named(kspace, options, message):
     with pytest.raises(ValueError, match=message):
         reconstruct_mri(kspace, **options)
+
+
+@pytest.mark.parametrize("coil_axis", [None, 0])
+def test_three_dimensional_kspace_is_named(coil_axis):
+    z, y, x = np.mgrid[-1:1:16j, -1:1:24j, -1:1:24j]
+    ball = (x**2 + y**2 + z**2 < 0.6) * (1 if coil_axis is None else ring_of_coils(2, 24)[:, None])
+    slices = centred_fft(ball)
+    reconstruct_mri(slices, coil_axis=coil_axis, max_cycles=1)
+    kspace = np.fft.fftshift(np.fft.fft(np.fft.ifftshift(slices, -3), axis=-3), -3)
+    with pytest.warns(DataWarning, match="3-D k-space"):
+        reconstruct_mri(kspace, coil_axis=coil_axis, max_cycles=1)

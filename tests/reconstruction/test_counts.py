@@ -17,7 +17,9 @@ from tests.reconstruction.phantoms import (
     shepp_logan,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::mgtiles.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::mgtiles.DataWarning", "error::RuntimeWarning", "ignore::mgtiles.ConvergenceWarning"
+)
 
 SCAN = raw_scan(even_angles(60), 28.6, rows=1)
 COUNTS, FLATS, DARKS = (frames[:, 0] for frames in (SCAN.counts, SCAN.flats, SCAN.darks))
@@ -147,7 +149,6 @@ def test_dask_counts_stay_dask(clean):
     np.testing.assert_array_equal(image.compute(), clean)
 
 
-@pytest.mark.filterwarnings("ignore::mgtiles.ConvergenceWarning")
 def test_counts_on_the_gpu(gpu):  # noqa: F811
     image = solve(gpu.to_device(COUNTS), darks=100, max_cycles=3)
     expected = solve(darks=100, max_cycles=3, device="cpu")

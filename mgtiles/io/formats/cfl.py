@@ -78,8 +78,8 @@ def open_source(location: Location) -> Source:
     with decoding(header):
         shape = _shape(header.read_bytes().decode("utf-8-sig", "replace"))
     check_size(header, shape, (), DTYPE)
-    with values.open() as file:
-        size, declared = file.seek(0, 2), math.prod(shape) * DTYPE.itemsize
+    with values.open() as stream:
+        size, declared = stream.seek(0, 2), math.prod(shape) * DTYPE.itemsize
     if size != declared:
         raise damaged(values, f"{header.name} declares {declared} bytes, and it has {size}")
     stored = RawRaster(values, 0, shape[::-1], DTYPE)

@@ -20,6 +20,7 @@ ANGLE_HEADING = re.compile(r"angle|theta|θ|deg|°", re.IGNORECASE)
 SPOILT_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|#\S+|[\W\d]*\d\W*", re.IGNORECASE)
 FILE_NAME = re.compile(r".+\.(tiff?|png|edf|cbf|fits?|dcm|raw|img|npy)|[a-z]\S*_\d+", re.IGNORECASE)
 COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error value
+NO_DATA = re.compile(r"```|\W*(total|sum|mean|average)\W+\d", re.IGNORECASE)
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,6 +51,7 @@ def read_angles(raw: bytes, name: str, files: Sequence[str] = ()) -> NDArray[Any
         dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
     )
     lines = [COMMENT.sub("", line).strip(" []") for line in text.splitlines()]
+    lines = ["" if NO_DATA.match(line) else line for line in lines]
     if lines[:1] == [",0"]:  # how pandas heads an unnamed series
         lines[0] = "index,angle"
     separator = _separator(lines)
@@ -78,7 +80,9 @@ def _decode(raw: bytes) -> str:
 
 def _separator(lines: list[str]) -> str:
     """Return a regular expression for what stands between cells."""
-    numeric = [line for line in lines if re.search(r"^\W*\d|\d\W*$", line)]
+    numeric = [
+        line for line in lines if re.search(r"^\W*\d|\d\W*$|[,;\t|] *[+-]?[\d.]+[,;\t|]", line)
+    ]
     body = "\n".join(numeric).strip()
     for mark in ";\t|":
         if mark in body:
@@ -113,7 +117,8 @@ def _cells(line: str, separator: str) -> list[str]:
 def _beside_names(rows: list[Row], named: dict[int, str], name: str) -> list[Row]:
     """Return the one number in each row, if most rows hold a file's name."""
     body = [Row(line, list(filter(_is_value, cells))) for line, cells in rows if line in named]
-    body = list(dropwhile(lambda row: not row.cells, body))  # a title may name a file
+    if body and not body[0].cells and not _are_alike(named[body[0].line], named[body[-1].line]):
+        del body[0]  # a title that names a file
     if 2 * len(body) <= len(rows):
         return []
     body = _without_row_numbers(body)
@@ -137,6 +142,10 @@ def _in_order_of(
     if missing:
         raise InputError(f"{name} has no angle for {missing[0]}: add it, or move that file away")
     return [by_stem[_stem(file)] for file in files]
+
+
+def _are_alike(first: str, second: str) -> bool:
+    return re.sub(r"\d+", "", first) == re.sub(r"\d+", "", second)
 
 
 def _stem(path: str) -> str:

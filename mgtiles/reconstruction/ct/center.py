@@ -23,7 +23,6 @@ FREQUENCIES = 48
 HIGHEST_FREQUENCY = 1.5  # radians per bin: above it, sharp edges alias
 MODEL_ERROR = 1e-4  # as a share of the power at each frequency
 PLAUSIBLE_COST = 8.0  # above the least, in units of log-likelihood
-STEP = 0.05  # bins
 SMALLEST_OVERLAP = 12  # bins
 AIR_SHARE = 0.15  # of the sinogram's range: ends that vary or differ by more are not air
 
@@ -43,7 +42,7 @@ def find_center(sinogram: NDArray[Any], degrees: NDArray[Any]) -> Center:
     views /= abs(views).max()
     ends = end_levels(views)
     if abs(ends).max() < AIR_SHARE * np.ptp(views) and _is_flat_at_ends(views):
-        return _for_whole_object(views - np.linspace(*ends, bins, axis=1), degrees)
+        return _for_whole_object(views - np.linspace(ends[0], ends[1], bins, axis=1), degrees)
     return _for_wide_object(views, degrees)
 
 

@@ -60,12 +60,13 @@ def with_slack(values: NDArray[Any], bad: NDArray[np.bool_]) -> Sinogram:
 def filled_in(sinogram: NDArray[Any], bad: NDArray[np.bool_]) -> NDArray[Any]:
     """Interpolate along the detector, and between views where a whole view is lost."""
     filled, lost = np.where(bad, 0, sinogram), bad.all(axis=1)
+    views, bins = map(np.arange, bad.shape)
     for view in np.flatnonzero(bad.any(axis=1) & ~lost):
         good = ~bad[view]
-        filled[view, ~good] = np.interp(*map(np.flatnonzero, (~good, good)), filled[view, good])
+        filled[view, ~good] = np.interp(bins[~good], bins[good], filled[view, good])
     if lost.any():
         for column in filled.T:
-            column[lost] = np.interp(*map(np.flatnonzero, (lost, ~lost)), column[~lost])
+            column[lost] = np.interp(views[lost], views[~lost], column[~lost])
     return filled
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ PATCHES = 12  # along each side of an image
 DETAIL_BAND = (4, 14)  # cycles across the image: above the shading, and below the noise
 LEAST_COHERENCE = 0.7  # of two images' detail, patch by patch
 MOST_LIKENESS = 0.95  # of how the detail's strength is spread over the patches
+FEWEST_PARTITIONS, PEAK_POWER = 12, 50.0
 MOST_UNEXPLAINED = 0.15  # of the power at the centre of k-space
 
 
@@ -36,6 +38,21 @@ def note_on_coils(
             if _differ_by_shading(samples, np.where(np.isfinite(other) & (samples != 0), other, 0)):
                 return f"axis {axis} looks like {count} coils, and {advice} {axis}"
     return None
+
+
+def doubt_slices(read: SliceReader, index: Index, counts: Sequence[int]) -> list[str]:
+    """Return a warning if the slices' power peaks in the middle, as it does along kz."""
+    for axis, count in enumerate(counts):
+        if count >= FEWEST_PARTITIONS:
+            places = (count // 2 + side * count // 4 for side in (0, -1, 1))
+            slices = (read((*index[:axis], place, *index[axis + 1 :])) for place in places)
+            middle, *others = (np.nansum(abs(one.astype(np.complex128)) ** 2) for one in slices)
+            if middle > PEAK_POWER * max(others) > 0:
+                return [
+                    f"the middle one of the {count} slices holds far more power than the others, "
+                    "so this looks like 3-D k-space: transform it along a fully sampled axis first"
+                ]
+    return []
 
 
 def may_end_in_coils(shape: tuple[int, ...]) -> bool:

@@ -18,7 +18,7 @@ from mgtiles.reconstruction.mri.coils import virtual_coils
 from mgtiles.reconstruction.mri.data_term import KspaceFit
 from mgtiles.reconstruction.mri.fourier import CoilFourier, MaskedFourier
 from mgtiles.reconstruction.mri.noise import coil_covariance, kspace_noise
-from mgtiles.reconstruction.mri.plausibility import doubt_maps, note_on_coils
+from mgtiles.reconstruction.mri.plausibility import doubt_maps, doubt_slices, note_on_coils
 from mgtiles.reconstruction.mri.sensitivities import (
     checked_calibration_region,
     has_calibration_region,
@@ -85,14 +85,19 @@ class MriProblem:
         samples = checks.checked_samples(data, mask)
         checks.refuse_uncentred(samples, self.shape)
         checks.refuse_foreign_mask(data, mask)
-        return kspace_noise(samples), note_on_coils(samples, read, index, self.shape)
+        note = note_on_coils(samples, read, index, self.shape)
+        return kspace_noise(samples), note, doubt_slices(read, index, self.shape[:-2])
 
     def survey(self, findings: Sequence[Any]) -> Survey:
         if not findings:
             return Survey()
-        levels, notes = zip(*findings, strict=True)
-        notes = [note for note in notes if note]
-        return Survey(float(np.median(levels)), notes=notes[:1] * (2 * len(notes) >= len(levels)))
+        levels, remarks, doubts = zip(*findings, strict=True)
+        notes = [note for note in remarks if note]
+        return Survey(
+            float(np.median(levels)),
+            notes=notes[:1] if 2 * len(notes) >= len(levels) else [],
+            warnings=doubts[0],
+        )
 
     def solve(self, backend: Backend, data: Array, survey: Survey, index: Index) -> Solution:
         data = backend.to_host(data)
@@ -155,10 +160,15 @@ class CoilProblem(MriProblem):
         if not samples.any():
             return None
         checks.refuse_uncentred(samples[strongest])
+        counts = [n for axis, n in enumerate(self.shape) if axis not in self.data_axes]
+        doubts = doubt_slices(lambda place: read(place)[: len(samples)], index, counts)
+        if maps is None and doubts and not has_calibration_region(mask):
+            raise InputError(doubts[0])
         if maps is None:
             checked_calibration_region(mask, in_slice(index))
         covariance = coil_covariance(samples, mask)
-        return covariance, [] if maps is None else doubt_maps(samples, mask, maps, covariance)
+        doubts += [] if maps is None else doubt_maps(samples, mask, maps, covariance)
+        return covariance, doubts
 
     def survey(self, findings: Sequence[Any]) -> Survey:
         if not findings:
