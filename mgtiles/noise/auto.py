@@ -153,6 +153,8 @@ def _evened(
 
     Before that, the flattest blocks are merely those of the quietest brightness.
     """
+    if grain.is_everything:  # the brightness is then the grain's own doing
+        return grain, None, None
     grid, among = channel.grid, channel.usable_on_grid
     spectra = weighed(channel.spectra, grain.spectrum())
     line = None if photograph else fit_camera(spectra, channel.unclipped)

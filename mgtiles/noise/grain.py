@@ -95,13 +95,18 @@ class Grain:
         return bool(fine < 1.2 * finest and middle < 1.5 * finest)
 
     @property
+    def is_everything(self) -> bool:
+        """Whether the image holds little else: its blocks differ only as the grain makes them."""
+        return bool(self.relief < 3 * self.rings[0])
+
+    @property
     def evenness(self) -> float:
         """1 if many blocks are equally flat, and less the more texture even the flattest hold."""
         return float(min(EVEN_SPREAD / self.spread, 1) ** 1.5)
 
     def noise_share(self, *, photograph: bool) -> float:
         """From 0 to 1: how much of the amplitude is taken to be correlated noise."""
-        slope, coarse, middle, fine, finer, finest = self.rings
+        _, coarse, middle, fine, finer, finest = self.rings
         # Noise levels off towards coarse scales and falls ever faster towards fine ones. Texture
         # follows a power law, and white noise beneath it levels off towards fine scales.
         rise, fall = np.log(coarse / middle), np.log(fine / finest)
@@ -109,8 +114,8 @@ class Grain:
         shaped = max(ramp(fall, 0.1, 0.2) * ramp(bell, 0, 0.2), ramp(rise, -0.05, -0.1))
         # What is much smoother than a blur of two pixels is the picture.
         shaped *= ramp(middle / coarse, 0.17, 0.22)
-        if self.relief < 3 * slope:  # there is nothing else: a flat field, or a smooth picture
-            shaped *= ramp(middle / coarse, 0.35, 0.45)
+        if self.is_everything:  # a flat field if it is fine, and else a smooth picture
+            shaped *= ramp(middle / coarse, 0.5, 0.56)
             if finest > 0.05 * middle:
                 shaped *= max(ramp(finer / finest, 1.15, 1.3), ramp(rise, -0.05, -0.1))
         even = ramp(self.spread, 1.3, 1.18) * ramp(self.kurtosis, 3.9, 3.6)
