@@ -44,7 +44,11 @@ def measure_noise(channel: Channel, *, photograph: bool = False) -> tuple[Channe
 
 
 def as_even(channel: Channel) -> ChannelNoise:
-    """What the default finds, without its advice."""
+    """What the default finds, without its advice, and unless it would smooth the picture away."""
+    white = channel.level.white
+    if channel.level.correlated and _is_smooth_picture(channel):
+        note = "the smooth texture that fills the image is kept: if it is noise, give sigma"
+        return ChannelNoise(white, channel, white, (note,))
     even = as_gaussian(channel)
     findings = even.findings or ("white noise, the same at every brightness",)
     return replace(even, findings=findings, warnings=())
@@ -80,8 +84,18 @@ def _white(channel: Channel) -> ChannelNoise:
         return _white_on_curve(channel, bins) or as_even(channel)
     for line in lines if bins.means.size > 3 else lines[:1]:
         if line.misfit < FAIR_LINE:
-            return through_camera(channel, line)
-    return _white_on_curve(channel, bins) or through_camera(channel, lines[0])
+            return _on_line(channel, line)
+    return _white_on_curve(channel, bins) or _on_line(channel, lines[0])
+
+
+def _on_line(channel: Channel, line: Fit) -> ChannelNoise:
+    found = through_camera(channel, line)
+    # That raises the level for what looks like correlated noise.
+    return replace(found, sigma=line.sigma, level=1.0) if _is_smooth_picture(channel) else found
+
+
+def _is_smooth_picture(channel: Channel) -> bool:
+    return bool(channel.grain and channel.grain.is_everything and channel.grain.is_smooth)
 
 
 def _grows(channel: Channel, bins: Bins, unclipped: Fit | None) -> bool:

@@ -18,6 +18,7 @@ TELLING_RINGS = (RING >= COARSE) & (RING <= FINE)
 EMPTIEST = 1e-4  # of the largest variance; the refining filter divides by the spectrum
 CAMERA_RISE, TEXTURE_RISE = 1.45, 2.4  # from the middle ring to the coarse one
 EVEN_SPREAD = 1.22  # real noise is a little uneven
+SMOOTH = 0.5  # the middle ring over the coarse one
 NEIGHBOURS = (DCT_1D[:, 1:] * DCT_1D[:, :-1]).sum(axis=1) * SIDE / (SIDE - 1)
 
 
@@ -100,6 +101,12 @@ class Grain:
         return bool(self.relief < 3 * self.rings[0])
 
     @property
+    def is_smooth(self) -> bool:
+        """Whether the grain is coarser than noise that was blurred by about a pixel."""
+        _, coarse, middle, *_ = self.rings
+        return bool(middle < SMOOTH * coarse)
+
+    @property
     def evenness(self) -> float:
         """1 if many blocks are equally flat, and less the more texture even the flattest hold."""
         return float(min(EVEN_SPREAD / self.spread, 1) ** 1.5)
@@ -115,7 +122,7 @@ class Grain:
         # What is much smoother than a blur of two pixels is the picture.
         shaped *= ramp(middle / coarse, 0.17, 0.22)
         if self.is_everything:  # a flat field if it is fine, and else a smooth picture
-            shaped *= ramp(middle / coarse, 0.5, 0.56)
+            shaped *= ramp(middle / coarse, SMOOTH, 0.56)
             if finest > 0.05 * middle:
                 shaped *= max(ramp(finer / finest, 1.15, 1.3), ramp(rise, -0.05, -0.1))
         even = ramp(self.spread, 1.3, 1.18) * ramp(self.kurtosis, 3.9, 3.6)

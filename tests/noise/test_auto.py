@@ -77,7 +77,7 @@ def test_a_clean_texture_is_kept(case):
 def test_a_smooth_density_map_is_not_taken_for_noise():
     atoms = (grain((256, 256), 1) > 1.3).astype(float)
     density = ndimage.gaussian_filter(atoms, 1.4)
-    assert np.std(denoise(density) - density) < 0.25 * np.std(density)
+    assert np.std(denoise(density) - density) < 0.1 * np.std(density)
 
 
 @pytest.mark.parametrize("case", DRAWINGS)
