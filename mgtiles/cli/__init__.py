@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import traceback
 import warnings
 from collections.abc import Sequence
@@ -25,8 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
     module, _, function = arguments.pop("command").rpartition(".")
     debug = arguments.pop("debug", False)
-    if function == "denoise":  # a batch reports each source's error itself
-        arguments["debug"] = debug
+    if function == "denoise":  # a batch reports its own errors, and a dry run times the start
+        arguments |= {"debug": debug, "began": time.monotonic()}
     before = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         with warnings.catch_warnings():

@@ -26,6 +26,7 @@ from mgtiles.settings import Execution, Settings, Storage, parse_options
 def denoise(arguments: dict[str, Any]) -> int:
     sources, target = arguments.pop("sources"), arguments.pop("target")
     suffix, debug = arguments.pop("format", None), arguments.pop("debug", False)
+    importing = time.monotonic() - arguments.pop("began")
     runner, dry_run = Runner(arguments), arguments.pop("dry_run", False)
     settings, execution, storage = parse_options(arguments, Settings, Execution, Storage)
     suffix = None if suffix is None else _checked_suffix(suffix)
@@ -42,7 +43,7 @@ def denoise(arguments: dict[str, Any]) -> int:
         return job
 
     def foresee(job: FileJob, queue: list[FileJob], execution: Execution) -> Summary:
-        starting = starting_seconds(queue, execution) if job is queue[0] else 0
+        starting = starting_seconds(queue, execution, importing) if job is queue[0] else 0
         return estimate(job, settings, execution, opening[job] + starting)
 
     if folder is None:

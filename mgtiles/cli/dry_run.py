@@ -25,10 +25,12 @@ WRITING_SECONDS = {".png": 40e-9, ".gz": 25e-9}
 PLAIN_WRITING_SECONDS = 4e-9
 
 
-def starting_seconds(jobs: Sequence[FileJob], execution: Execution) -> float:
-    """Return the time that a local cluster would add, if the jobs would start one."""
+def starting_seconds(jobs: Sequence[FileJob], execution: Execution, importing: float) -> float:
+    """Return the time before the first job: for imports, and for any local cluster."""
     pixels = sum(job.pixels for job in jobs)
-    return CLUSTER_SECONDS * (execution.client is None and needs_processes(pixels, execution))
+    starts_cluster = execution.client is None and needs_processes(pixels, execution)
+    # The command's time includes the imports and the report's does not: aim between the two.
+    return importing / 2 + CLUSTER_SECONDS * starts_cluster
 
 
 def estimate(job: FileJob, settings: Settings, execution: Execution, before: float) -> Summary:

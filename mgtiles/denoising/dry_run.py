@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.plan import Plan, make_plan, take_sample
 from mgtiles.denoising.recipe import Recipe
 from mgtiles.denoising.resources import ProjectedUsage, project_usage
+from mgtiles.denoising.schedule import relative_changes
 from mgtiles.denoising.window import denoise_window
 from mgtiles.io import Image
 from mgtiles.runtime.context import JobContext
@@ -28,7 +30,8 @@ TIMED_SIDE = 1024
 TIMED_PIXELS = 2**21
 TRIED_PLACES = (0.5, 0.25, 0.75, 0.375, 0.625)  # along each axis, until a piece is not blank
 STORE_SECONDS_PER_BYTE = 3e-9  # compressing to a local disk; a slower store adds to it
-ASSUMED_ROUNDS = 3  # when the trial did not converge within one
+COUNTED_SIDE = 192  # of the piece that is solved to the end, if the plan cannot tell the cycles
+MOST_COUNTED_CYCLES = 1000
 LONGEST_LOADING = 1.0  # seconds. Kernels that take longer were compiled, which happens only once.
 
 
@@ -71,10 +74,11 @@ def time_tiles(job: Forecast, settings: Settings, context: JobContext) -> tuple[
     check_memory(job.usage.task_memory, job.grid, context)
     pixels, plan, recipe = job.checked.image.pixels, job.plan, job.recipe
     timer = _Timer(recipe, pixels, _piece(job))
-    ((loading, solving, decoding),) = context.run_unrecorded("time-a-tile", timer)
+    ((loading, solving, decoding, core),) = context.run_unrecorded("time-a-tile", timer)
     rounds = 1.0
     if plan.expected_cycles is None:
-        rounds = min(ASSUMED_ROUNDS, settings.max_cycles / len(recipe.cycles))
+        counter = partial(_count_cycles, recipe, settings, pixels, core)
+        rounds = max(context.run_unrecorded("count-cycles", counter)[0] / len(recipe.cycles), 1)
     decodes = 1 if plan.stages_source else job.grid.decodes_per_pixel(pixels.chunks, recipe.halo)
     stored = recipe.dtype.itemsize + job.usage.scratch / math.prod(pixels.shape) * rounds
     per_pass = solving * plan.busy_share + decoding * decodes
@@ -93,14 +97,31 @@ def _piece(job: Forecast) -> Shape:
     return tuple(piece)
 
 
+def _count_cycles(recipe: Recipe, settings: Settings, source: Raster, piece: Box, _: int) -> int:
+    """Return the cycles after which a corner of `piece` meets the stopping rule."""
+    axes = recipe.axes
+    sides = dict.fromkeys(axes.slices, 1) | dict.fromkeys(axes.plane, COUNTED_SIDE)
+    box = tuple(
+        slice(span.start, min(span.start + sides.get(axis, span.stop), span.stop))
+        for axis, span in enumerate(piece)
+    )
+    long = replace(
+        recipe, cycles=range(min(settings.max_cycles, MOST_COUNTED_CYCLES)), refine="off"
+    )
+    window = with_halo(box, long.halo, source.shape)
+    trace = denoise_window(long, source.read(window), window, box).trace
+    changes = relative_changes(trace, settings.stop)
+    return next((n for n, change in enumerate(changes, 1) if change <= settings.tol), len(changes))
+
+
 @dataclass(frozen=True)
 class _Timer:
     recipe: Recipe
     source: Raster
     piece: Shape
 
-    def __call__(self, index: int) -> tuple[float, float, float]:
-        """Return the seconds that it takes to load kernels, to solve a pixel, and to decode one."""
+    def __call__(self, index: int) -> tuple[float, float, float, Box]:
+        """Return the seconds to load kernels, to solve a pixel and to decode one, and the piece."""
         grid, loading = TileGrid(self.source.shape, self.piece), 0.0
         whole = [size // side for size, side in zip(grid.shape, self.piece, strict=True)]
         places = dict.fromkeys(tuple(int(n * share) for n in whole) for share in TRIED_PLACES)
@@ -114,7 +135,12 @@ class _Timer:
             if result.trace.energies.any():
                 break
         per_pixel = min(first, solving) / math.prod(extent(core))
-        return min(loading, LONGEST_LOADING), per_pixel, reading / self._decoded_pixels(window)
+        return (
+            min(loading, LONGEST_LOADING),
+            per_pixel,
+            reading / self._decoded_pixels(window),
+            core,
+        )
 
     def _decoded_pixels(self, window: Box) -> int:
         touched = (

@@ -7,7 +7,11 @@ import pytest
 import zarr
 
 import mgtiles
+from mgtiles.api.array_input import as_image
 from mgtiles.cli.parser import parse_arguments
+from mgtiles.denoising import dry_run
+from mgtiles.runtime.context import open_context
+from mgtiles.settings import Execution, Settings
 from tests.api import sources
 from tests.images import noisy_counts, save
 
@@ -103,6 +107,16 @@ def test_a_dry_run_writes_nothing(run, tmp_path):
     )
     assert facts["seconds"] > 0
     assert [path.name for path in tmp_path.iterdir()] == ["in.zarr"]
+
+
+def test_a_dry_run_counts_the_cycles_of_a_long_job():
+    settings = Settings(strength=8, tol=1e-7)
+    with open_context(Execution()) as context:
+        job = dry_run.forecast(as_image(IMAGE), settings, (1, 1), context)
+    piece = (slice(20, 200), slice(40, 240))
+    counted = dry_run._count_cycles(job.recipe, settings, job.checked.image.pixels, piece, 0)
+    assert job.plan.expected_cycles is None
+    assert 0.5 < counted / mgtiles.solve(IMAGE, strength=8, tol=1e-7).report.cycles < 2
 
 
 def test_info_and_the_dry_run_say_what_the_plan_found(run, tmp_path):
