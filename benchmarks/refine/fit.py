@@ -21,22 +21,23 @@ import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 
-from benchmarks.refine.examples import SPOTS, WHITE, Example, examples, spots
+from benchmarks.refine.examples import SPOTS, examples, spots
 from mgtiles.backends import refine
-from mgtiles.backends.refine import BLOCKS, GUARD_RADIUS, TAPS, Blocks, Guard, Noise
+from mgtiles.backends.refine import BLOCKS, GUARD_RADIUS, NARROW, WIDE, Blocks, Guard, Noise
 
 FILE = Path(refine.__file__).with_name("refine_constants.json")
+WHITE = Noise((1.0,) * 64, (1.0,) * 8)
 CROP = {False: (1, 64, 64), True: (16, 32, 32)}
-BATCH = {False: 6, True: 2}
+BATCH = {False: 8, True: 2}
 
 
-def filtered(three_d: bool, fitted: Any, noisy: Any, pilot: Any, spectra: Any) -> Any:
+def filtered(three_d: bool, fitted: Any, noisy: Any, pilot: Any) -> Any:
     """The average of all blocks, on an image that wraps round."""
     total = weights = 0
-    for blocks, variances in zip(BLOCKS[three_d], spectra, strict=True):
-        tables = refine.tabulate(fitted[blocks.name], variances, spectra[-1].mean(), jnp)
-        t = refine.Shrinkage(*(each[..., None] for each in tables))
+    for blocks in BLOCKS[three_d]:
         shape = blocks.depth, blocks.side, blocks.side
+        tables = refine.tabulate(fitted[blocks.name], np.ones(shape), 1.0, jnp)
+        t = refine.Shrinkage(*(each[..., None] for each in tables))
         matrices = [refine.dct_matrix(size) for size in shape]
         places = _places(noisy.shape, blocks)
         n, p = (_apply(matrices, each.ravel()[places]) for each in (noisy, pilot))
@@ -52,32 +53,32 @@ def filtered(three_d: bool, fitted: Any, noisy: Any, pilot: Any, spectra: Any) -
 
 
 def guarded(g: Guard, noisy: Any, pilot: Any, image: Any) -> Any:
-    def mean(values: Any) -> Any:
+    def mean(values: Any, taps: Any = WIDE) -> Any:
         size = values.shape[-1]
-        blur = sum(tap * np.eye(size, k=k - GUARD_RADIUS) for k, tap in enumerate(TAPS))
+        blur = sum(tap * np.eye(size, k=k - GUARD_RADIUS) for k, tap in enumerate(taps))
         return blur @ values @ blur
 
     lost, left = pilot - image, noisy - image
     bump = mean(left)
-    excess = mean(lost * (2 * left - g.caution * lost)) + g.spot_evidence * bump**2
+    excess = mean(lost * (2 * left - g.caution * lost), NARROW) + g.spot_evidence * bump**2
     trust = jnp.clip(g.trust_slope * excess - g.trust_start, 0, 1)
     spot = g.spot_gain * bump * jnp.clip(g.spot_slope * bump**2 - g.spot_start, 0, 1)
     return image + trust * lost + (1 - trust) * spot
 
 
-def fit_blocks(three_d: bool, fitted: Any, found: list[Example], steps: int) -> Any:
+def fit_blocks(three_d: bool, fitted: Any, found: list[Any], steps: int) -> Any:
     rng = np.random.default_rng(1)
+    guard = refine.scale_guard(fitted["guard"], WHITE)
 
     def draw() -> Any:
         example = found[rng.integers(len(found))]
-        corner = rng.integers(np.subtract(example.images.shape[1:], CROP[three_d]) + 1)
-        crop = example.images[:, *map(slice, corner, corner + CROP[three_d])]
-        guard = refine.scale_guard(fitted["guard"], example.noise)
-        return crop, _spectra(three_d, example.noise), guard, _solver_error(example)
+        corner = rng.integers(np.subtract(example.shape[1:], CROP[three_d]) + 1)
+        crop = example[:, *map(slice, corner, corner + CROP[three_d])]
+        return crop, _solver_error(example)
 
-    def error(trial: Any, images: Any, spectra: Any, guard: Guard, unit: Any) -> Any:
+    def error(trial: Any, images: Any, unit: Any) -> Any:
         clean, noisy, pilot = images
-        result = guarded(guard, noisy, pilot, filtered(three_d, trial, noisy, pilot, spectra))
+        result = guarded(guard, noisy, pilot, filtered(three_d, trial, noisy, pilot))
         inner = (result - clean)[slice(3, -3) if three_d else slice(None), 3:-3, 3:-3]
         return jnp.log((inner**2).mean() / unit + 0.15)  # as PSNR, but no reward for blank crops
 
@@ -87,16 +88,15 @@ def fit_blocks(three_d: bool, fitted: Any, found: list[Example], steps: int) -> 
     return _descend(loss, fitted, lambda: [draw() for _ in range(BATCH[three_d])], steps)
 
 
-def fit_guard(three_d: bool, fitted: Any, found: list[Example]) -> Any:
+def fit_guard(three_d: bool, fitted: Any, found: list[Any]) -> Any:
     rng = np.random.default_rng(2)
-    run = jax.jit(partial(filtered, three_d, fitted, spectra=_spectra(three_d, WHITE)))
+    run = jax.jit(partial(filtered, three_d, fitted))
 
     def with_result(images: Any) -> Any:
         return np.concatenate([images, [run(*images[1:])]])
 
-    white = [each for each in found if each.noise == WHITE]
-    middles = np.stack([with_result(e.images)[:, len(e.images[0]) // 2] for e in white], axis=1)
-    units = np.array([_solver_error(each) for each in white])
+    middles = np.stack([with_result(each)[:, each.shape[1] // 2] for each in found[::2]], axis=1)
+    units = np.array([_solver_error(each) for each in found[::2]])
     patches = []
     for width, height in SPOTS:
         images, (z, y, x) = spots(rng, width, height)
@@ -112,7 +112,7 @@ def fit_guard(three_d: bool, fitted: Any, found: list[Example]) -> Any:
             each[..., GUARD_RADIUS, GUARD_RADIUS].mean(axis=1)
             for each in (near_spots[0], near_spots[2], guarded(guard, *near_spots[1:]))
         )
-        faults = jax.nn.relu(1 - kept / solved) ** 2 + jax.nn.relu(kept / true - 1) ** 2
+        faults = jax.nn.relu(0.99 - kept / solved) ** 2 + jax.nn.relu(kept / true - 1.02) ** 2
         return jnp.log(errors / units + 0.15).mean() + 10 * faults.sum()
 
     batch = jnp.asarray(middles), jnp.stack(patches, axis=1)
@@ -121,7 +121,7 @@ def fit_guard(three_d: bool, fitted: Any, found: list[Example]) -> Any:
 
 def _descend(loss: Callable[..., Any], start: Any, draw: Callable[[], Any], steps: int) -> Any:
     values, unravel = ravel_pytree(start)
-    adam = optax.adam(optax.cosine_decay_schedule(0.05, steps), b2=0.98)
+    adam = optax.adam(optax.cosine_decay_schedule(0.04, steps), b2=0.98)
 
     @jax.jit
     def step(values: Any, state: Any, batch: Any) -> Any:
@@ -149,16 +149,12 @@ def _apply(matrices: list[Any], blocks: Any) -> Any:
     return jnp.einsum("az,by,cx,zyxn->abcn", *matrices, blocks)
 
 
-def _spectra(three_d: bool, noise: Noise) -> list[Any]:
-    return [noise.variances(each.depth, each.side) for each in BLOCKS[three_d]]
-
-
-def _solver_error(example: Example) -> float:
-    clean, _, pilot = example.images
+def _solver_error(example: Any) -> float:
+    clean, _, pilot = example
     return float(((pilot - clean) ** 2).mean()) + 0.02
 
 
-def main(kind: str, steps: str = "800") -> None:
+def main(kind: str, steps: str = "1000") -> None:
     three_d = kind == "3d"
     found = examples(three_d, np.random.default_rng(0))
     fitted = fit_blocks(three_d, refine.constants(three_d), found, int(steps))

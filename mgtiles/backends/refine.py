@@ -39,10 +39,11 @@ class Blocks(NamedTuple):
 _SIXTEENS = tuple((0, 2 * i + i // 4, (6 * i + i % 2) % 16) for i in range(8))
 _EIGHTS = tuple((5 * i % 8, i, 3 * i % 8) for i in range(8))
 _FOURS = ((0, 0, 0), (3, 1, 2), (2, 2, 1), (1, 3, 3), (2, 0, 2), (1, 1, 0), (0, 2, 3), (3, 3, 1))
-_FEW_EIGHTS = ((0, 0, 0), (0, 2, 5), (0, 4, 2), (0, 6, 7))
+_FEW_EIGHTS = ((0, 1, 1), (0, 3, 5), (0, 5, 3), (0, 7, 7))
+_FEW_FOURS = ((0, 0, 1), (0, 1, 3), (0, 2, 0), (0, 3, 2))
 
 BLOCKS = {  # by `three_d`
-    False: (Blocks(1, 16, _SIXTEENS), Blocks(1, 8, _EIGHTS), Blocks(1, 4, _FOURS)),
+    False: (Blocks(1, 16, _SIXTEENS), Blocks(1, 8, _FEW_EIGHTS), Blocks(1, 4, _FEW_FOURS)),
     True: (Blocks(8, 8, _EIGHTS), Blocks(4, 4, _FOURS), Blocks(1, 8, _FEW_EIGHTS)),
 }
 
@@ -71,10 +72,15 @@ class Refinement:
     spectrum: Reals  # (SIDE, SIDE): the noise's variance in each DCT coefficient
     depth_spectrum: Reals  # (SIDE,): its factor along the depth, with a mean of 1
     three_d: bool
+    share: float = 1.0  # of the filter's change to the pilot that is applied
 
     @cached_property
     def noise(self) -> Noise:
         return Noise(tuple(self.spectrum.ravel().tolist()), tuple(self.depth_spectrum.tolist()))
+
+    @cached_property
+    def guard(self) -> Guard:
+        return scale_guard(constants(self.three_d)["guard"], self.noise)._replace(share=self.share)
 
 
 class Shrinkage(NamedTuple):
@@ -101,15 +107,15 @@ class Shrinkage(NamedTuple):
 
 
 class Guard(NamedTuple):
-    """How to put back what the blocks lost. Local means use `taps` along the rows and columns.
+    """How to put back what the blocks lost. `narrow` and `wide` are Gaussian means in a slice.
 
     With `lost` the pilot less the filtered image, and `left` the noisy image less the filtered:
 
-        excess = mean(lost * (2 * left - caution * lost)) + spot_evidence * mean(left)**2
-        noiseless = max(1 - quiet_slope * mean((left - lost)**2), 0)
+        excess = narrow(lost * (2 * left - caution * lost)) + spot_evidence * wide(left)**2
+        noiseless = max(1 - quiet_slope * wide((left - lost)**2), 0)
         trust = min(max(trust_slope * excess - trust_start, 0) + noiseless, 1)
-        spot = spot_gain * mean(left) * clip(spot_slope * mean(left)**2 - spot_start, 0, 1)
-        result = filtered + trust * lost + (1 - trust) * spot
+        spot = spot_gain * wide(left) * clip(spot_slope * wide(left)**2 - spot_start, 0, 1)
+        result = pilot + share * (1 - trust) * (spot - lost)
     """
 
     caution: float
@@ -120,10 +126,15 @@ class Guard(NamedTuple):
     spot_gain: float
     spot_slope: float
     spot_start: float
+    share: float = 1.0
 
 
-_bell = np.exp(-0.5 * (np.arange(-GUARD_RADIUS, GUARD_RADIUS + 1) / 1.5) ** 2)
-TAPS = _bell / _bell.sum()
+def _gaussian(width: float) -> Reals:
+    taps = np.exp(-0.5 * (np.arange(-GUARD_RADIUS, GUARD_RADIUS + 1) / width) ** 2)
+    return np.asarray(taps / taps.sum())
+
+
+NARROW, WIDE = _gaussian(1.0), _gaussian(1.6)
 
 
 @cache
@@ -145,7 +156,8 @@ def tabulate(fitted: Any, variances: Array, mean_variance: Any, xp: Any) -> Shri
     shape = np.array(variances.shape)[:, None, None, None]
     index = np.indices(variances.shape)
     along_depth, in_plane = index[0] / shape[0], np.hypot(*index[1:]) / shape[1]
-    terms = np.stack([np.ones_like(in_plane), in_plane, in_plane == 0, along_depth, index[0] == 0])
+    flat = [np.ones_like(in_plane), in_plane, in_plane**0.5, in_plane == 0]
+    terms = np.stack([*flat, along_depth, along_depth == 0])  # flat blocks need only the first
 
     def curve(name: str) -> Array:
         return xp.tensordot(xp.asarray(fitted[name]), terms[: len(fitted[name])], 1)
@@ -169,15 +181,10 @@ def tabulate(fitted: Any, variances: Array, mean_variance: Any, xp: Any) -> Shri
     )
 
 
-@lru_cache(maxsize=32)
-def guard(three_d: bool, noise: Noise) -> Guard:
-    return scale_guard(constants(three_d)["guard"], noise)
-
-
 def scale_guard(fitted: Any, noise: Noise) -> Guard:
     """The guard for this noise, from the constants of white noise with a variance of 1."""
     offsets = np.arange(-GUARD_RADIUS, GUARD_RADIUS + 1)
-    response = (np.cos(np.pi * np.outer(np.arange(SIDE), offsets) / SIDE) @ TAPS) ** 2
+    response = (np.cos(np.pi * np.outer(np.arange(SIDE), offsets) / SIDE) @ WIDE) ** 2
     response[0] /= 2  # the other frequencies occur with either sign
     at_spots = np.average(noise.in_plane, weights=np.outer(response, response).ravel())
     slopes = {name: fitted[name] / at_spots for name in ("trust_slope", "spot_slope")}

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from mgtiles.backends.protocol import Array, Backend
 from mgtiles.backends.refine import BLOCKS, GUARD_RADIUS, Refinement
+from mgtiles.filters.caution import temper
 
 LEAST_VARIANCE = 1e-12  # so that the kernels' quotients fit float32
 
@@ -37,10 +38,13 @@ def refine(
     The spectra give the noise's variance in each DCT coefficient of 8 x 8 pixels and of 8 slices;
     only the shape of the second counts.
     """
-    in_plane = np.maximum(np.asarray(spectrum, np.float64) * strength**2, LEAST_VARIANCE)
+    in_plane, share = temper(np.maximum(np.asarray(spectrum, np.float64), LEAST_VARIANCE))
+    in_plane = np.maximum(in_plane * strength**2, LEAST_VARIANCE)
     along_depth = np.asarray(depth_spectrum, np.float64)
     along_depth = np.maximum(along_depth / along_depth.mean(), 1e-3)
     bounds = (part.indices(size)[:2] for part, size in zip(core, noisy.shape, strict=True))
     noisy, pilot = (backend.xp.ascontiguousarray(each, np.float32) for each in (noisy, pilot))
     box = tuple(slice(*each) for each in bounds)
-    return backend.refine(Refinement(noisy, pilot, origin, box, in_plane, along_depth, three_d))
+    return backend.refine(
+        Refinement(noisy, pilot, origin, box, in_plane, along_depth, three_d, share)
+    )

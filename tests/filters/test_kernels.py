@@ -42,7 +42,7 @@ def request_for(three_d, shape, seed=0):
     noisy[0, 4:9, 2:7] = noisy[-1, 2:3, 5:6] = np.nan
     pilot[np.isnan(noisy)] = np.inf
     core = tuple(slice(size // 9, size) for size in shape)
-    return Refinement(noisy, pilot, (3, 5, 11), core, *COARSE, three_d)
+    return Refinement(noisy, pilot, (3, 5, 11), core, *COARSE, three_d, share=0.8)
 
 
 def assert_like_oracle(found, request):

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy import fft, ndimage
 
-from mgtiles.backends.refine import BLOCKS, PILOT_WEIGHT, TAPS, guard, shrinkage
+from mgtiles.backends.refine import BLOCKS, NARROW, PILOT_WEIGHT, WIDE, shrinkage
 
 MARGIN = 16
 
@@ -18,8 +18,7 @@ def refine(request):
     guide = np.pad(filled(pilot, absent), margins, "symmetric")
     change = average_blocks(request, guide + np.pad(residual, margins), guide)
     filtered = pilot + change[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
-    numbers = guard(request.three_d, request.noise)
-    return guarded(numbers, request.noisy, pilot, filtered)[request.core]
+    return guarded(request.guard, request.noisy, pilot, filtered)[request.core]
 
 
 def filled(pilot, absent):
@@ -60,14 +59,14 @@ def shrink(t, noisy, pilot):
 
 
 def guarded(g, noisy, pilot, filtered):
-    def mean(values):
+    def mean(values, taps=WIDE):
         values = np.where(np.isnan(noisy), 0, values)
-        return ndimage.correlate(values, np.outer(TAPS, TAPS)[None], mode="constant")
+        return ndimage.correlate(values, np.outer(taps, taps)[None], mode="constant")
 
     lost, left = pilot - filtered, noisy - filtered
     bump = mean(left)
-    excess = mean(lost * (2 * left - g.caution * lost)) + g.spot_evidence * bump**2
+    excess = mean(lost * (2 * left - g.caution * lost), NARROW) + g.spot_evidence * bump**2
     noiseless = np.maximum(1 - g.quiet_slope * mean((left - lost) ** 2), 0)
     trust = np.minimum(np.maximum(g.trust_slope * excess - g.trust_start, 0) + noiseless, 1)
     spot = g.spot_gain * bump * np.clip(g.spot_slope * bump**2 - g.spot_start, 0, 1)
-    return np.where(np.isnan(noisy), np.nan, filtered + trust * lost + (1 - trust) * spot)
+    return np.where(np.isnan(noisy), np.nan, pilot + g.share * (1 - trust) * (spot - lost))

@@ -19,7 +19,9 @@ __device__ inline int mirror(int index, int size) {
 }
 
 // At an absent pixel, the mean of the present neighbours, or NaN if there is none.
-__device__ inline float filled_pilot(const float* noisy, const float* pilot, Extent extent, Site at) {
+__device__ inline float filled_pilot(
+    const float* noisy, const float* pilot, Extent extent, Site at
+) {
     const Offset here = extent.offset(at.plane, at.row, at.column);
     if (!isnan(noisy[here])) return pilot[here];
     float total = 0.0f, count = 0.0f;
@@ -150,9 +152,9 @@ extern "C" __global__ void filter_blocks(
 extern "C" __global__ void guard(
     const float* noisy, const float* pilot, int slices, int height, int width, const float* sums,
     int front, int top, int left, int box_slices, int box_height, int box_width, float* result,
-    const float* taps, int radius, float pilot_weight, float caution, float spot_evidence,
-    float quiet_slope, float trust_slope, float trust_start, float spot_gain, float spot_slope,
-    float spot_start
+    const float* narrow, const float* wide, int radius, float pilot_weight, float caution,
+    float spot_evidence, float quiet_slope, float trust_slope, float trust_start, float spot_gain,
+    float spot_slope, float spot_start, float share
 ) {
     const Extent extent{slices, height, width}, box{box_slices, box_height, box_width};
     const Extent core{box_slices, box_height - 2 * radius, box_width - 2 * radius};
@@ -168,10 +170,9 @@ extern "C" __global__ void guard(
             const Offset at = box.offset(site.plane, site.row + i, site.column + j);
             const float lost = -sums[at] / (sums[at + box.size()] + pilot_weight);
             const float residual = noisy[there] - pilot[there], rest = residual + lost;
-            const float tap = taps[i] * taps[j];
-            bump += tap * rest;
-            excess += tap * lost * (2.0f * rest - caution * lost);
-            removed += tap * residual * residual;
+            bump += wide[i] * wide[j] * rest;
+            excess += narrow[i] * narrow[j] * lost * (2.0f * rest - caution * lost);
+            removed += wide[i] * wide[j] * residual * residual;
             if (i == radius && j == radius) {
                 own_lost = lost;
                 own_pilot = pilot[there];
@@ -183,5 +184,5 @@ extern "C" __global__ void guard(
     const float doubt = fmaxf(1.0f - trust - fmaxf(1.0f - quiet_slope * removed, 0.0f), 0.0f);
     const float gate = fminf(fmaxf(spot_slope * bump * bump - spot_start, 0.0f), 1.0f);
     result[core.offset(site.plane, site.row, site.column)] =
-        own_pilot + doubt * (spot_gain * bump * gate - own_lost);
+        own_pilot + share * doubt * (spot_gain * bump * gate - own_lost);
 }

@@ -10,13 +10,13 @@ from mgtiles.backends.protocol import Array
 from mgtiles.backends.refine import (
     BLOCKS,
     GUARD_RADIUS,
+    NARROW,
     PILOT_WEIGHT,
-    TAPS,
+    WIDE,
     Blocks,
     Refinement,
     Shrinkage,
     dct_matrix,
-    guard,
     shrinkage,
 )
 
@@ -40,8 +40,8 @@ def run(request: Refinement) -> Array:
             slices, rows, columns = (corner + size - first).tolist()
             count = count_tiles((-(-slices // blocks.depth), rows, columns), SQUARE)
             launch("refine", "filter_blocks", count, *shared, *first, *sides[:2], *tables)
-    numbers = PILOT_WEIGHT, *map(float, guard(request.three_d, request.noise))
-    blur = _upload(TAPS), GUARD_RADIUS
+    numbers = PILOT_WEIGHT, *map(float, request.guard)
+    blur = _upload(NARROW), _upload(WIDE), GUARD_RADIUS
     launch("refine", "guard", count_tiles(result.shape), *shared, result, *blur, *numbers)
     return result
 

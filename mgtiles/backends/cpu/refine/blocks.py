@@ -162,6 +162,10 @@ class _Panel:
     def _read(self, z: IntegerLike, field: Field) -> Panel:
         pixels = Floats(self._layer.word(2 + z))
         panel = self._panel(lambda i, j: pixels[self._offset(field, i, j)])
+        if isinstance(z, Integer):  # a stack has more rows than the processor can follow
+            for row in range(self._side):
+                for each in (field, Field(field + Field.TOTAL)):
+                    pixels.prefetch(self._offset(each, row, 0) + 48)
         return self._transform(dct.forward, panel)
 
     def _energy(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import namedtuple
-from collections.abc import Callable
+from collections.abc import Iterable
 from math import nan
 from typing import Any
 
@@ -11,6 +11,7 @@ from mgtiles.backends.cpu.codegen.simd import (
     LANES,
     Floats,
     Integer,
+    IntegerLike,
     Vector,
     lanes_within,
     loop,
@@ -20,11 +21,11 @@ from mgtiles.backends.cpu.codegen.simd import (
 )
 from mgtiles.backends.cpu.codegen.wavefront import Turn
 from mgtiles.backends.cpu.refine.blocks import Field
-from mgtiles.backends.refine import GUARD_RADIUS, PILOT_WEIGHT, TAPS, Guard
+from mgtiles.backends.refine import GUARD_RADIUS, NARROW, PILOT_WEIGHT, WIDE, Guard
 
 # These replace the fields of a row once all its blocks are in.
 LEFT, EXCESS, REMOVED, LOST = Field
-BLURRED = (LEFT, EXCESS, REMOVED)
+BLURRED = {LEFT: WIDE, EXCESS: NARROW, REMOVED: WIDE}
 
 GuardVectors: Any = namedtuple("GuardVectors", Guard._fields)  # type: ignore[misc]
 
@@ -83,12 +84,14 @@ def write_result(
         sums, down = Floats(scratch), len(Field) * pitch
         start = corner + turn.row * down
         for number in loop(vectors):
-            for field in BLURRED:
+            for field, taps in BLURRED.items():
                 at = pitch * field + number * LANES
-                sums[at] = _blur(fields, start + at, lambda tap: down * tap)
+                sums[at] = _blur(fields, start + at, down, taps)
         for number in loop(vectors):
             x = number * LANES
-            bump, excess, removed = (_blur(sums, pitch * each + x, int) for each in BLURRED)
+            bump, excess, removed = (
+                _blur(sums, pitch * field + x, 1, taps) for field, taps in BLURRED.items()
+            )
             power = (bump * bump).rounded()
             excess = excess + guard.spot_evidence * power
             trust = (guard.trust_slope * excess - guard.trust_start).at_least(0)
@@ -96,11 +99,11 @@ def write_result(
             doubt = (vector(1) - trust - noiseless).at_least(0)
             gate = (guard.spot_slope * power - guard.spot_start).at_least(0).at_most(1)
             lost = fields[start + (down + 1) * GUARD_RADIUS + pitch * LOST + x]
-            change = doubt * (guard.spot_gain * bump * gate - lost)
+            change = guard.share * doubt * (guard.spot_gain * bump * gate - lost)
             inside = lanes_within(x, columns)
             value = pilot.read(turn.row * pilot_pitch + x, inside, 0) + change
             result.write(turn.row * result_pitch + x, inside, value)
 
 
-def _blur(floats: Floats, first: Integer, offset: Callable[[int], Any]) -> Vector:
-    return total(floats[first + offset(tap)] * weight for tap, weight in enumerate(TAPS))
+def _blur(floats: Floats, first: Integer, step: IntegerLike, taps: Iterable[float]) -> Vector:
+    return total(floats[first + step * index] * tap for index, tap in enumerate(taps))

@@ -14,11 +14,11 @@ from mgtiles.backends.cpu.codegen.wavefront import Stage, Timing, Wavefront, sta
 from mgtiles.backends.cpu.refine import blocks as kernels
 from mgtiles.backends.cpu.refine.blocks import Field, aligned, filter_blocks
 from mgtiles.backends.cpu.refine.guard import weigh_evidence, write_result
-from mgtiles.backends.refine import BLOCKS, GUARD_RADIUS, Refinement, guard
+from mgtiles.backends.refine import BLOCKS, GUARD_RADIUS, Refinement
 
 Pixels = NDArray[np.float32]
 
-LARGEST_PIECE = {False: (640, 640), True: (192, 640)}  # by `three_d`
+LARGEST_PIECE = {False: (640, 640), True: (104, 640)}  # by `three_d`
 
 
 def run(request: Refinement) -> Pixels:
@@ -61,6 +61,7 @@ class _Piece:
         self._scratch = aligned((max(kernels.SCRATCH_FLOATS, len(Field) * self._pitch),))
         self._scratch.fill(0)
         self._layers = np.zeros((len(self._grids), 2 + self._depth), np.int64)
+        self._scratch_at, self._layers_at = address(self._scratch), address(self._layers)
         self._addresses = np.zeros(4, np.int64)
         self._tables: dict[tuple[int, int, int], tuple[int, Pixels]] = {}
 
@@ -107,11 +108,11 @@ class _Piece:
         return stage(
             filter_blocks,
             Timing(-(-height // blocks.side), top, blocks.side),
-            address(self._layers) + number * self._layers.strides[0],
+            self._layers_at + number * self._layers.strides[0],
             top * len(Field) * self._pitch + left,
             -(-width // max(blocks.side, LANES)),
             self._pitch,
-            address(self._scratch),
+            self._scratch_at,
             depth=blocks.depth,
             side=blocks.side,
         )
@@ -121,10 +122,10 @@ class _Piece:
         first, apron = self._margin - GUARD_RADIUS, 2 * GUARD_RADIUS
         corner = first * (len(Field) * self._pitch + 1)
         shared = address(self._addresses), corner, -(-(len(columns) + apron) // LANES), self._pitch
-        numbers = guard(request.three_d, request.noise)
+        numbers = request.guard
         place = rows.start - GUARD_RADIUS, columns.start - GUARD_RADIUS, *request.noisy.shape[1:]
         sizes = len(columns), request.noisy.shape[2], self._result.strides[1] // 4
-        scratch = address(self._scratch)
+        scratch = self._scratch_at
         return (
             stage(weigh_evidence, Timing(len(rows) + apron, first), *shared, *place, numbers),
             stage(

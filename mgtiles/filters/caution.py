@@ -1,0 +1,29 @@
+"""How far to rely on the measured noise, and on the filter rather than the solver."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mgtiles.backends.refine import Reals
+
+# Correlated noise is measured where the image is flattest. Elsewhere it is stronger, most of all
+# at the frequencies that a camera's processing removes from flat areas.
+CORRELATED_EXCESS, CORRELATED_FLATTENING = 2.0, 0.25
+CORRELATED_SHARE = 0.6
+LEAST_SHARE = 0.5
+SMOOTH_EXPONENT = 0.15
+
+
+def temper(spectrum: Reals) -> tuple[Reals, float]:
+    """The spectrum to filter with, and the share of the filter's change to apply.
+
+    `spectrum` is in the solver's units. White noise with a variance of 1 is left as it is.
+    """
+    flatness = np.exp(np.log(spectrum).mean()) / spectrum.mean()
+    correlated = float(np.clip(2 * (1 - flatness), 0, 1))
+    excess = CORRELATED_EXCESS * (spectrum.max() / spectrum) ** CORRELATED_FLATTENING
+    # noise="auto" has the solver smooth harder than the noise asks only where the image is smooth.
+    # The solver is at its best there, and what the filter can add is faint.
+    variance = float(np.clip(spectrum.mean(), LEAST_SHARE**2, 1))
+    factor = excess**correlated * variance ** (SMOOTH_EXPONENT * (1 - correlated))
+    return spectrum * factor, correlated * CORRELATED_SHARE + (1 - correlated) * variance**0.5
