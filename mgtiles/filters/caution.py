@@ -8,8 +8,8 @@ from mgtiles.backends.refine import Reals
 
 # Correlated noise is measured where the image is flattest. Elsewhere it is stronger, most of all
 # at the frequencies that a camera's processing removes from flat areas.
-CORRELATED_EXCESS, CORRELATED_FLATTENING = 2.0, 0.25
-CORRELATED_SHARE = 0.6
+CORRELATED_EXCESS, CORRELATED_FLATTENING = 2.5, 0.4
+CORRELATED_SHARE = 0.7
 LEAST_SHARE = 0.5
 SMOOTH_EXPONENT = 0.15
 
