@@ -2,7 +2,7 @@
 
 It needs jax and optax, starts from mgtiles/backends/refine_constants.json and rewrites that file.
 The blocks are fitted for the least error. The guard is then fitted for the least error at which
-spots that live in one slice keep the solver's height.
+spots that live in one slice keep the solver's height. With 0 steps, only the guard is fitted.
 """
 
 from __future__ import annotations
@@ -109,10 +109,12 @@ def fit_guard(three_d: bool, fitted: Any, found: list[Any]) -> Any:
         guard = refine.scale_guard(trial, WHITE)
         errors = ((guarded(guard, *scenes[1:]) - scenes[0])[:, 4:-4, 4:-4] ** 2).mean(axis=(1, 2))
         true, solved, kept = (
-            each[..., GUARD_RADIUS, GUARD_RADIUS].mean(axis=1)
+            each[..., GUARD_RADIUS, GUARD_RADIUS]
             for each in (near_spots[0], near_spots[2], guarded(guard, *near_spots[1:]))
         )
-        faults = jax.nn.relu(0.99 - kept / solved) ** 2 + jax.nn.relu(kept / true - 1.02) ** 2
+        too_low = jax.nn.relu(0.99 - kept.mean(axis=1) / solved.mean(axis=1))
+        too_high = jax.nn.relu(kept.mean(axis=1) / true.mean(axis=1) - 1.02)
+        faults = too_low**2 + too_high**2
         return jnp.log(errors / units + 0.15).mean() + 10 * faults.sum()
 
     batch = jnp.asarray(middles), jnp.stack(patches, axis=1)
@@ -157,7 +159,9 @@ def _solver_error(example: Any) -> float:
 def main(kind: str, steps: str = "1000") -> None:
     three_d = kind == "3d"
     found = examples(three_d, np.random.default_rng(0))
-    fitted = fit_blocks(three_d, refine.constants(three_d), found, int(steps))
+    fitted = refine.constants(three_d)
+    if int(steps):
+        fitted = fit_blocks(three_d, fitted, found, int(steps))
     fitted = fit_guard(three_d, fitted, found)
     text = json.dumps({**json.loads(FILE.read_text()), kind: fitted}, indent=2)
     FILE.write_text(re.sub(r"\[[^]]*\]", lambda m: json.dumps(json.loads(m[0])), text) + "\n")

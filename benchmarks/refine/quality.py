@@ -44,6 +44,7 @@ def volumes() -> str:
     methods = {
         '`preset="fast"`': denoise,
         '`refine="2d"`': partial(denoise, refine="2d"),
+        '`refine="3d"`': partial(denoise, refine="3d"),
         '`preset="best"`': partial(denoise, preset="best"),
     }
     return _scores(columns, methods)

@@ -13,7 +13,7 @@ from mgtiles.backends.refine import SIDE, Reals, dct_matrix
 FREQUENCIES = 4  # along each axis: higher ones hold little but noise
 FAINT = 0.03  # detail with less than this share of the noise's variance counts as shared
 ALIKE = 0.3  # from this likeness on, 3-D is better
-UNRELATED = 0.15  # below this one, it does harm
+UNRELATED = 0.08  # below this one, it does harm
 
 
 class Stack(NamedTuple):

@@ -39,7 +39,7 @@ def test_white_noise_at_the_solvers_level_is_taken_as_measured():
 )
 def test_sample_volumes(samples, name, least):
     pair = white(np.load(samples / "volumes" / f"{name}.npy").astype(float), 20)
-    assert score(pair, sigma=20, refine="auto") >= least
+    assert score(pair, sigma=20, refine="3d") >= least
 
 
 def test_samples_of_real_noise(samples):
