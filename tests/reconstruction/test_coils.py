@@ -176,3 +176,10 @@ def test_three_dimensional_kspace_is_named(coil_axis):
     kspace = np.fft.fftshift(np.fft.fft(np.fft.ifftshift(slices, -3), axis=-3), -3)
     with pytest.warns(DataWarning, match="3-D k-space"):
         reconstruct_mri(kspace, coil_axis=coil_axis, max_cycles=1)
+
+
+def test_a_narrow_calibration_region_costs_little():
+    truth, maps = in_circle(camera(96)), ring_of_coils(8, 96)
+    kspace = coil_kspace(with_smooth_phase(truth), maps, cartesian_mask((96, 96), 0.22), 0.01)
+    estimated, given = (reconstruct_mri(kspace, coil_axis=0, maps=m) for m in (None, maps))
+    assert psnr(abs(estimated), truth) > psnr(abs(given), truth) - 3

@@ -24,7 +24,17 @@ class VirtualCoils:
 
     kspace: NDArray[Any]  # (coil, ky, kx)
     maps: NDArray[np.complex64]  # of norm 1 or 0 at each pixel
-    gain: NDArray[Any]  # times the image that these maps see, it gives the user's image
+    to_real: NDArray[Any] | None = None  # for estimated maps: (real coil, virtual coil)
+    given_norm: NDArray[Any] | None = None  # for given maps: their norm once whitened
+
+    @property
+    def gain(self) -> NDArray[Any]:
+        """What turns the image that these maps see into the user's image."""
+        if self.given_norm is not None:
+            return 1 / np.where(self.given_norm > 0, self.given_norm, np.inf)
+        assert self.to_real is not None
+        real_maps = _mixed(self.to_real, self.maps)
+        return np.linalg.norm(real_maps, axis=0) * np.exp(1j * np.angle(real_maps[0]))
 
 
 def virtual_coils(
@@ -45,15 +55,12 @@ def virtual_coils(
         basis = _principal_coils(_mixed(whiten, maps), noise_power=0)
         mix = basis.conj().T @ whiten
         unit_maps, norm = normalised(_mixed(mix, maps))
-        return VirtualCoils(_mixed(mix, kspace), unit_maps, 1 / np.where(norm > 0, norm, np.inf))
+        return VirtualCoils(_mixed(mix, kspace), unit_maps, given_norm=norm)
     region = (slice(None), *checked_calibration_region(mask, where))
     basis = _principal_coils(_mixed(whiten, kspace[region]), 2 * sigma**2)
     mixed = _mixed(basis.conj().T @ whiten, kspace)
     unit_maps = estimate_maps(mixed[region], (mask.shape[0], mask.shape[1]), sigma)
-    real_maps = _mixed(unwhiten @ basis, unit_maps)
-    first = real_maps[np.flatnonzero(kspace.any(axis=(1, 2)))[0]]
-    gain = np.linalg.norm(real_maps, axis=0) * np.exp(1j * np.angle(first))
-    return VirtualCoils(mixed, unit_maps, gain)
+    return VirtualCoils(mixed, unit_maps, to_real=(unwhiten @ basis)[kspace.any(axis=(1, 2))])
 
 
 def _mixed(weights: NDArray[Any], coils: NDArray[Any]) -> NDArray[Any]:

@@ -19,6 +19,10 @@ def uncentre(kspace: NDArray[Any]) -> NDArray[Any]:
     return np.fft.ifftshift(kspace, PLANE) * np.exp(-2j * np.pi * (rows[:, None] + columns))
 
 
+def centred_kspace(images: NDArray[Any]) -> NDArray[Any]:
+    return np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(images, PLANE), norm="ortho"), PLANE)
+
+
 def zero_filled(kspace: NDArray[Any]) -> NDArray[Any]:
     """Return the images of centred k-space, with what was not sampled taken as zero."""
     return np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(kspace, PLANE), norm="ortho"), PLANE)

@@ -20,8 +20,10 @@ from mgtiles.reconstruction.mri.fourier import CoilFourier, MaskedFourier
 from mgtiles.reconstruction.mri.noise import coil_covariance, kspace_noise
 from mgtiles.reconstruction.mri.plausibility import doubt_maps, doubt_slices, note_on_coils
 from mgtiles.reconstruction.mri.sensitivities import (
+    SURE_CALIBRATION,
     checked_calibration_region,
     has_calibration_region,
+    refitted_maps,
 )
 from mgtiles.reconstruction.schedule import Options, Sampling
 from mgtiles.reconstruction.slices import (
@@ -39,6 +41,7 @@ TOL = 1e-4
 MAX_CYCLES = 500
 PATIENCE = 60
 COIL_PATIENCE = 40  # the coils fill in much of what the curvature term would have to
+REFITS, REFIT_PATIENCE = 3, 10
 BYTES_PER_COIL_PIXEL = 100
 
 
@@ -190,9 +193,14 @@ class CoilProblem(MriProblem):
         if survey.covariance is not None:
             covariance = np.tensordot([1, 1j], survey.covariance, 1)
         coils = virtual_coils(samples, mask, maps, covariance, survey.sigma, in_slice(index))
-        operator = CoilFourier(backend, mask, coils.maps)
         sampling = Sampling(survey.sigma, coverage=float(mask.mean()), patience=COIL_PATIENCE)
-        found = self._fit(backend, operator, coils.kspace, sampling)
+        is_rough = maps is None and not has_calibration_region(mask, SURE_CALIBRATION)
+        for _ in range(REFITS * is_rough):
+            operator = CoilFourier(backend, mask, coils.maps)
+            quick = replace(sampling, patience=REFIT_PATIENCE)
+            rough = backend.to_host(self._fit(backend, operator, coils.kspace, quick).image)
+            coils = replace(coils, maps=refitted_maps(coils.maps, rough, coils.kspace, mask))
+        found = self._fit(backend, CoilFourier(backend, mask, coils.maps), coils.kspace, sampling)
         image = found.image * backend.to_device(coils.gain.astype(np.complex64))
         return self._finished(replace(found, image=image))
 

@@ -11,15 +11,20 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from mgtiles.errors import InputError
+from mgtiles.reconstruction.mri.fourier import centred_kspace
 
 SHORTEST_CALIBRATION = 6
 LONGEST_CALIBRATION = 32
 PATCH_SIDE = 6
-SINGULAR_FLOOR = 0.02  # of the largest singular value of the patches
+SINGULAR_FLOOR = 0.005  # of the largest singular value of the patches
 GRID_SIDE = 48  # the maps are smooth, so they are found on a coarse grid and interpolated
+SURE_CALIBRATION = 12  # a narrower region gives rough maps, which are refitted to the image
+REFIT_DEGREE = 7
+REFIT_DAMPING = 1e-4
 SUPPORT_EIGENVALUE = 0.5  # it is 1 inside the object
 
 
@@ -38,8 +43,8 @@ def calibration_region(mask: NDArray[np.bool_]) -> tuple[slice, slice]:
     return box[0], box[1]
 
 
-def has_calibration_region(mask: NDArray[np.bool_]) -> bool:
-    return min(mask[calibration_region(mask)].shape) >= SHORTEST_CALIBRATION
+def has_calibration_region(mask: NDArray[np.bool_], side: int = SHORTEST_CALIBRATION) -> bool:
+    return min(mask[calibration_region(mask)].shape) >= side
 
 
 def checked_calibration_region(mask: NDArray[np.bool_], where: str) -> tuple[slice, slice]:
@@ -68,6 +73,21 @@ def estimate_maps(
     maps = rows @ np.moveaxis(coarse, -1, 0).astype(np.complex64) @ columns.T
     inside = rows @ values[..., -1] @ columns.T > SUPPORT_EIGENVALUE * values.max()
     return normalised(maps * inside)[0]
+
+
+def refitted_maps(
+    maps: NDArray[Any], image: NDArray[Any], kspace: NDArray[Any], mask: NDArray[np.bool_]
+) -> NDArray[np.complex64]:
+    """Return `maps` plus the polynomials with which `image` best fits all the samples."""
+    y, x = (legvander(np.linspace(-1, 1, length), REFIT_DEGREE).T for length in mask.shape)
+    degrees = [(i, j) for i in range(REFIT_DEGREE + 1) for j in range(REFIT_DEGREE + 1 - i)]
+    basis = np.array([np.outer(y[i], x[j]) for i, j in degrees], np.float32)
+    design = np.array([centred_kspace(image * one)[mask] for one in basis], np.complex128)
+    residual = (kspace - centred_kspace(maps * image))[:, mask]
+    gram = design.conj() @ design.T
+    gram += REFIT_DAMPING * gram[0, 0].real * np.eye(len(gram))
+    weights = np.linalg.solve(gram, design.conj() @ residual.T)
+    return normalised((maps + np.tensordot(weights.T, basis, 1)) * maps.any(axis=0))[0]
 
 
 def normalised(maps: NDArray[Any]) -> tuple[NDArray[np.complex64], NDArray[Any]]:
