@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import dask
 import numpy as np
 import psutil
 from distributed import Client, LocalCluster
@@ -25,6 +26,7 @@ from mgtiles.solver import Trace
 TILE, ACROSS = 4096, 245  # a terapixel image is 245 tiles wide
 ROWS = (25, 245)
 CYCLES = 12
+GOLDEN_RATIO = 1.618034  # its multiples spread evenly
 SLEEPERS, THREADS_EACH = 4, 250
 SLEEP_SECONDS, SLEEPING_ROWS = 1.0, 245
 
@@ -38,7 +40,7 @@ class StandIn:
     def __call__(self, index: int) -> dict[str, Any]:
         began = time.time()
         if self.seconds:
-            time.sleep(self.seconds * np.random.default_rng(index).uniform(0.8, 1.2))
+            time.sleep(self.seconds * (0.8 + 0.4 * (index * GOLDEN_RATIO % 1)))
         lines = {name: np.zeros((1, 1, TILE), np.float32) for name in OUTER_LINES}
         trace = vars(Trace.zeros(CYCLES))
         return {**lines, **trace, "seam": np.array(0.0), "span": (began, time.time())}
@@ -75,6 +77,8 @@ def run_pass(client: Any, rows: int, task: StandIn) -> Pass:
 @contextmanager
 def cluster(workers: int, threads: int) -> Iterator[Any]:
     with (
+        # Dask's profiler walks the stack of every busy thread 100 times a second.
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=threads,
@@ -85,7 +89,7 @@ def cluster(workers: int, threads: int) -> Iterator[Any]:
         ) as local,
         Client(local, set_as_default=False) as client,
     ):
-        run_pass(client, 1, StandIn())  # the workers' imports
+        client.run(StandIn(), 0)  # the workers' imports
         yield client
 
 
