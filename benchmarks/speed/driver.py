@@ -4,6 +4,7 @@ Both run on a real scheduler, in this process, with worker processes and stand-i
 """
 
 import logging
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -90,6 +91,8 @@ def cluster(workers: int, threads: int) -> Iterator[Any]:
         Client(local, set_as_default=False) as client,
     ):
         client.run(StandIn(), 0)  # the workers' imports
+        # Each thread that waits for the GIL wakes at this interval, and hundreds would fill a core.
+        client.run(sys.setswitchinterval, 0.2)
         yield client
 
 

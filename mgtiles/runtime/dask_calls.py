@@ -73,9 +73,10 @@ class DaskCalls:
             return await send(self._groups.pop(kind)[0])
 
         if kind not in self._groups:
-            group = asyncio.ensure_future(send_all())
-            group.add_done_callback(lambda done: done.cancelled() or done.exception())  # unheard
-            self._groups[kind] = [], group
+            task = asyncio.ensure_future(send_all())
+            # If all who wait for it are cancelled, asyncio would log its error as never retrieved.
+            task.add_done_callback(lambda done: done.cancelled() or done.exception())
+            self._groups[kind] = [], task
         items, group = self._groups[kind]
         items.append(item)
         return group
