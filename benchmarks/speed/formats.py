@@ -99,6 +99,7 @@ def run(bench: Bench) -> str:
         shutil.rmtree(folder)
 
     with bench.cluster() as client:
+        job("a.zarr", "a.zarr", client)  # else the first row would pay for the imports
         raced = bench.race({row[0]: partial(job, row[1], row[2], client) for row in SOURCES})
     rows = [
         [name, f"{seconds:.2f}", f"{seconds / raced['Zarr'][0]:.2f} x"]
