@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,7 @@ import numpy as np
 from mgtiles import filters
 from mgtiles.arrays.boxes import Box, extent
 from mgtiles.denoising.inputs import CheckedImage
-from mgtiles.denoising.recipe import Recipe
 from mgtiles.denoising.sample_reader import read_boxes
-from mgtiles.denoising.trial import encode_sample, solve_sample
 from mgtiles.noise import NoiseModel
 from mgtiles.runtime.context import JobContext
 
@@ -28,10 +27,11 @@ class RefineChoice:
     refine: str  # "off", "2d" or "3d"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    stacks: Sequence[Any] = ()  # the runs of slices that were read to decide
 
 
 def choose_refine(
-    asked: str, checked: CheckedImage, recipe: Recipe, busy: Sequence[Box], context: JobContext
+    asked: str, checked: CheckedImage, model: NoiseModel, busy: Sequence[Box], context: JobContext
 ) -> RefineChoice:
     """Settle the option `refine`. `busy` are the sampled windows that are not blank."""
     if asked in ("off", "2d"):
@@ -42,10 +42,10 @@ def choose_refine(
         why = "time is coupled only with depth_axis='T'" if is_series else "there is no depth"
         return RefineChoice("2d", (f"refined in 2-D: {why}",))
     letter = axes.letters[axes.depth]
-    if not (busy and recipe.encoding.groups):
+    if not (busy and model.groups):
         return RefineChoice("2d" if asked == "auto" else asked)
     stacks = read_boxes(checked, context, _stack_boxes(busy, shape, axes.depth))
-    (found,) = context.run_unrecorded("trial", _DepthTrial(recipe, stacks))
+    found = filters.choose_depth(_planes(model, stacks))
     if asked == "auto" and not found.three_d:
         note = f"refined in 2-D: slices along {letter} are too unlike each other to gain from 3-D"
         return RefineChoice("2d", (note,))
@@ -54,7 +54,7 @@ def choose_refine(
         'use refine="auto" (--refine auto), or another depth_axis'
     )
     warnings = (warning,) if asked == "3d" and found.unrelated else ()
-    return RefineChoice("3d", (f"refined in 3-D, along {letter}",), warnings)
+    return RefineChoice("3d", (f"refined in 3-D, along {letter}",), warnings, stacks)
 
 
 def _stack_boxes(busy: Sequence[Box], shape: tuple[int, ...], depth: int) -> list[Box]:
@@ -72,26 +72,12 @@ def _stack_boxes(busy: Sequence[Box], shape: tuple[int, ...], depth: int) -> lis
     return boxes
 
 
-@dataclass(frozen=True)
-class _DepthTrial:
-    recipe: Recipe
-    stacks: Sequence[Any]  # each (slices, channels, rows, columns), NaN where absent
-
-    def __call__(self, index: int) -> filters.DepthChoice:
-        model, found = self.recipe.encoding, []
-        assert isinstance(model, NoiseModel)
-        for raw in self.stacks:
-            state = solve_sample(self.recipe, raw).state
-            assert state is not None
-            for group in model.groups:
-                noisy = encode_sample(self.recipe, group, raw)
-                spectra = zip(model.spectrum(group), model.depth_spectrum(group), strict=True)
-                found += [
-                    filters.Stack(
-                        np.ascontiguousarray(noisy[:, plane]),
-                        np.ascontiguousarray(state[0][:, group[plane]]),
-                        *spectrum,
-                    )
-                    for plane, spectrum in enumerate(spectra)
-                ]
-        return filters.choose_depth(found)
+def _planes(model: NoiseModel, stacks: Sequence[Any]) -> Iterator[filters.Stack]:
+    """Yield each encoded plane of each (slices, channels, rows, columns) stack."""
+    for stack, group in product(stacks, model.groups):
+        raw = stack[:, list(group)]
+        absent = np.isnan(raw).any(axis=1, keepdims=True)
+        encoded = np.where(absent, np.float32("nan"), model.encode(group, raw))
+        spectra = zip(model.spectrum(group), model.depth_spectrum(group), strict=True)
+        for plane, (spectrum, depth_spectrum) in enumerate(spectra):
+            yield filters.Stack(encoded[:, plane], spectrum=spectrum, depth_spectrum=depth_spectrum)

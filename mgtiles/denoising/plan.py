@@ -8,13 +8,14 @@ from typing import Any
 
 from mgtiles.arrays.boxes import Box, Shape
 from mgtiles.arrays.grid import TileGrid
+from mgtiles.denoising.calibration import Balancing, Tuning
 from mgtiles.denoising.depth import choose_refine
 from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.recipe import Encoding, Recipe, halo_by_axis
 from mgtiles.denoising.sample_reader import read_boxes, window_box
 from mgtiles.denoising.schedule import LONGEST_ROUND, first_halo, make_method
 from mgtiles.denoising.tile_shape import choose_tile, choose_volume_tile, scratch_unit
-from mgtiles.denoising.trial import Balancing, Trial, trial_windows
+from mgtiles.denoising.trial import Trial, trial_windows
 from mgtiles.noise import NoiseModel, SampleWindow, Survey, survey
 from mgtiles.noise.grey_levels import GreyLevels, infer_data_range
 from mgtiles.noise.sampling import varies
@@ -22,8 +23,6 @@ from mgtiles.report import with_tuples
 from mgtiles.runtime.context import JobContext
 from mgtiles.runtime.rechunk import needs_rechunking
 from mgtiles.settings import Settings
-
-ASSUMED_CYCLES = 8  # for the sample's other solves, if the trial gives no count
 
 
 @dataclass(frozen=True)
@@ -116,14 +115,17 @@ def make_plan(
         model = _grey_levels(checked, settings, found)
         findings, warnings = (f"a range of {model.data_range:g} is scaled to 255",), ()
     elif found.needs_solver:
-        (model,) = context.run_unrecorded("trial", Balancing(settings, found, context.device))
+        (model,) = context.run_unrecorded("trial", Tuning(settings, found, context.device))
+        found = replace(found, model=model)
+    choice = choose_refine(settings.refine, checked, found.model, sample.busy, context)
+    if settings.method == "descent" and not all(c.is_linear for c in found.model.conversions):
+        balancing = Balancing(settings, found, context.device, choice.refine, choice.stacks)
+        (model,) = context.run_unrecorded("trial", balancing)
 
     recipe = _solver_recipe(checked, settings, model, context.device)
     busy = [window for window in found.windows if varies(window).any()]
     trial = Trial(settings, recipe, trial_windows(busy or found.windows))
     (expected,) = context.run_unrecorded("trial", trial)
-    recipe = replace(recipe, cycles=range(min(expected or ASSUMED_CYCLES, ASSUMED_CYCLES)))
-    choice = choose_refine(settings.refine, checked, recipe, sample.busy, context)
 
     pixels = checked.image.pixels
     tile = (choose_volume_tile if choice.refine == "3d" else choose_tile)(

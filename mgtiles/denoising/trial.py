@@ -5,27 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mgtiles.arrays.axes import Axes
 from mgtiles.arrays.boxes import whole
-from mgtiles.backends import CpuBackend, occupy, select_backend
-from mgtiles.backends.protocol import Window
-from mgtiles.denoising import block
 from mgtiles.denoising.recipe import Recipe
-from mgtiles.denoising.schedule import LONGEST_ROUND, make_method, relative_changes
+from mgtiles.denoising.schedule import LONGEST_ROUND, relative_changes
 from mgtiles.denoising.window import Denoised, denoise_window
-from mgtiles.noise import NoiseModel, Survey, balance, tune
 from mgtiles.settings import Settings
-from mgtiles.solver import run_cycles
 
 TRIAL_MARGIN = 0.7  # of `tol`: a first round that falls short is run again, which costs far more
 TRIAL_STEP = 2  # cycles between checks of the energy
 TRIAL_PIXELS = 2**16
-BALANCING_CYCLES = 10
 SAMPLE_AXES = Axes("QCYX")
 
 
@@ -33,13 +26,6 @@ def solve_sample(recipe: Recipe, windows: Any, state: Sequence[Any] | None = Non
     """Return the iterates of (windows, channels, rows, columns), each solved as a whole image."""
     recipe, box = replace(recipe, axes=SAMPLE_AXES, nodata=(), refine="off"), whole(windows.shape)
     return denoise_window(recipe, windows, box, box, state, keep_state=True)
-
-
-def encode_sample(recipe: Recipe, group: block.Group, windows: Any) -> Any:
-    """Return the planes that `solve_sample` solves for `group`, on the host."""
-    return block.encode(
-        replace(recipe, nodata=()), CpuBackend(), group, windows[:, list(group)]
-    ).encoded
 
 
 @dataclass(frozen=True)
@@ -70,28 +56,6 @@ class Trial:
                     return number + 1
             cycles = range(cycles.stop, min(cycles.stop + TRIAL_STEP, longest))
         return longest if longest == settings.max_cycles else None
-
-
-@dataclass(frozen=True)
-class Balancing:
-    """Tunes a noise model on the sample: its level for the solver, and then its mean."""
-
-    settings: Settings
-    found: Survey
-    device: str
-
-    def __call__(self, index: int) -> NoiseModel:
-        # At the user's strength, tuning would undo that strength.
-        tuned = tune(self.found, partial(self._solve, replace(self.settings, strength=1.0)))
-        return balance(tuned, partial(self._solve, self.settings))
-
-    def _solve(self, settings: Settings, planes: Any) -> Any:
-        backend, method = select_backend(self.device), make_method(settings)
-        with occupy(backend):
-            rows, columns = whole(planes.shape[1:])
-            window = Window(backend.to_device(planes), (0, 0), (rows, columns))
-            state, _ = run_cycles(method, backend, window, range(BALANCING_CYCLES))
-            return backend.to_host(state.current)
 
 
 def trial_windows(windows: Sequence[Any]) -> list[Any]:
