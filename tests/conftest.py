@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import Phase, settings
 
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"  # S3 clients must ask no host for credentials
+
 # No shrinking: with real solves it takes minutes, and the seeded example is small enough.
 settings.register_profile(
     "seeded",
