@@ -62,7 +62,7 @@ def against_map_overlap(bench: Bench) -> str:
     return table(["", "PSNR, dB", "s", "our lead"], rows)
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     status = Path("/proc/self/status")
     if status.exists():  # getrusage would count the parent's memory at the fork too
         return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
@@ -84,7 +84,7 @@ def out_of_core(bench: Bench) -> str:
                     "memory": partial(bench.denoise, in_memory, workers=2),
                 }
             )
-            peak = max(client.run(_peak_bytes).values())
+            peak = max(client.run(peak_bytes).values())
         seconds, result = raced["store"]
         rate, ideal = seconds / side**2 * 1e9, raced["memory"][0] / in_memory.size * 1e9
         figures = f"{seconds:.1f}", f"{rate:.1f}", f"{ideal:.1f}", f"{ideal / rate:.0%}"

@@ -15,6 +15,7 @@ from mgtiles.backends import occupy, select_backend
 from mgtiles.backends.protocol import Window
 from mgtiles.denoising.schedule import make_method
 from mgtiles.noise import NoiseModel, Survey, balance, tune
+from mgtiles.noise.model import Conversion
 from mgtiles.settings import Settings
 from mgtiles.solver import run_cycles
 
@@ -49,7 +50,7 @@ class Balancing:
         found, model = self.found, self.found.model
         if self.refine == "3d" and self.stacks:
             found = replace(found, sample=np.concatenate(self.stacks))
-        conversions = []
+        conversions: list[Conversion] = []
         for conversion in model.conversions:
             alone = replace(found, model=replace(model, conversions=(conversion,)))
             denoise = partial(self._denoise, conversion.channels, len(found.sample))
