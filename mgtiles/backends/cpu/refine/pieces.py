@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import threading
 from itertools import pairwise, product
-from math import nan
+from math import nan, prod
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mgtiles.backends.cpu.codegen.layout import address
+from mgtiles.backends.cpu.codegen.layout import Arena, address
 from mgtiles.backends.cpu.codegen.simd import LANES
 from mgtiles.backends.cpu.codegen.wavefront import Stage, Timing, Wavefront, stage
 from mgtiles.backends.cpu.refine import blocks as kernels
@@ -18,7 +19,9 @@ from mgtiles.backends.refine import BLOCKS, GUARD_RADIUS, Refinement
 
 Pixels = NDArray[np.float32]
 
-LARGEST_PIECE = {False: (640, 640), True: (104, 640)}  # by `three_d`
+LARGEST_PIECE = {False: (640, 640), True: (176, 640)}  # by `three_d`
+
+_kept = threading.local()
 
 
 def run(request: Refinement) -> Pixels:
@@ -38,6 +41,14 @@ def _split(part: slice, most: int) -> list[range]:
     return [range(*pair) for pair in pairwise(edges)]
 
 
+def _borrow(shape: tuple[int, ...]) -> Pixels:
+    """This thread's buffer, on huge pages. It is kept, as fresh pages cost more than filling."""
+    size = prod(shape)
+    if len(getattr(_kept, "floats", ())) < size:
+        _kept.floats = Arena().empty(size)
+    return np.reshape(_kept.floats[:size], shape)
+
+
 class _Piece:
     """Some rows and columns of the core, through all its slices.
 
@@ -55,7 +66,7 @@ class _Piece:
         self._pitch = 16 * (-(-(len(columns) + 2 * self._margin + LANES) // 16) | 1)
         height = (len(rows) + 2 * self._margin) | 1
         slots = min(self._depth, len(request.noisy))
-        self._ring = aligned((slots, height, len(Field), self._pitch))
+        self._ring = _borrow((slots, height, len(Field), self._pitch))
         self._ring[..., len(columns) + 2 * self._margin :] = 0
         self._slots = [address(each) for each in self._ring]
         self._scratch = aligned((max(kernels.SCRATCH_FLOATS, len(Field) * self._pitch),))
