@@ -30,15 +30,18 @@ def refine(
     depth_spectrum: ArrayLike,
     strength: float,
     three_d: bool,
+    uneven: bool = True,
 ) -> Array:
     """The filtered core as float32 on the back end's device, NaN where `noisy` is.
 
     `noisy` and the solver's result, `pilot`, are (depth, height, width) windows that start at
     `origin` in the image. They hold `core` and the `reach` round it, except where the image ends.
     The spectra give the noise's variance in each DCT coefficient of 8 x 8 pixels and of 8 slices;
-    only the shape of the second counts.
+    only the shape of the second counts. `uneven` says that correlated noise may be stronger than
+    that in places, as a camera's is.
     """
-    in_plane, share = temper(np.maximum(np.asarray(spectrum, np.float64), LEAST_VARIANCE))
+    measured = np.maximum(np.asarray(spectrum, np.float64), LEAST_VARIANCE)
+    in_plane, share = temper(measured, uneven)
     in_plane = np.maximum(in_plane * strength**2, LEAST_VARIANCE)
     along_depth = np.asarray(depth_spectrum, np.float64)
     along_depth = np.maximum(along_depth / along_depth.mean(), 1e-3)

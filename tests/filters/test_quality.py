@@ -28,6 +28,12 @@ def test_correlated_noise_gains_too():
     assert score(pair, preset="best") >= score(pair, noise="auto") + 0.15
 
 
+def test_only_uneven_correlated_noise_is_taken_to_be_stronger_than_measured():
+    steep = np.outer(*[np.geomspace(1.2, 0.01, 8)] * 2)
+    assert (temper(steep, uneven=True)[0] > 2 * steep).all()
+    np.testing.assert_allclose(temper(steep, uneven=False)[0], steep)
+
+
 def test_white_noise_at_the_solvers_level_is_taken_as_measured():
     spectrum, share = temper(np.ones((8, 8)))
     np.testing.assert_allclose(spectrum, 1)
