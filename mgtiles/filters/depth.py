@@ -20,9 +20,8 @@ class Stack(NamedTuple):
     """Consecutive slices of one plane, on the host. The fields are as for `refine`."""
 
     noisy: NDArray[np.float32]
-    pilot: NDArray[np.float32] | None = None  # not used
-    spectrum: ArrayLike = ((1.0,) * SIDE,) * SIDE
-    depth_spectrum: ArrayLike = (1.0,) * SIDE
+    spectrum: ArrayLike
+    depth_spectrum: ArrayLike
 
 
 class DepthChoice(NamedTuple):

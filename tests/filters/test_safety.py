@@ -52,18 +52,8 @@ def test_a_spot_in_one_slice_keeps_its_height_and_stays_there(refine):
             assert (refined[z, y, x] >= least * solved[z, y, x]).all(), (width, height)
 
 
-UNBALANCED = pytest.mark.xfail(strict=True, reason="the mean's correction leaves the filter out")
-
-
-@pytest.mark.parametrize(
-    ("refine", "noise"),
-    [
-        ("2d", "gaussian"),
-        ("3d", "gaussian"),
-        ("2d", "poisson"),
-        pytest.param("3d", "poisson", marks=UNBALANCED),
-    ],
-)
+@both
+@pytest.mark.parametrize("noise", ["gaussian", "poisson"])
 def test_the_mean_stays(refine, noise):
     light = 0.5 + 30 * (np.stack([photograph(96, 96)] * 9) / 255) ** 4
     counts = np.random.default_rng(0).poisson(light).astype(np.float32)

@@ -140,10 +140,10 @@ class _Panel:
                         for kind in (0, 1)
                     ]
                     pairs = list(enumerate(zip(*found, strict=True)))
-                    energy = [self._energy(z, index, 0, *pair) for z, pair in pairs]
-                    for z, pair in pairs:
-                        for kind, value in enumerate((*pair, _sum_around(energy, z))):
-                            scratch[at(z, kind, index)] = value
+                    energy = [self._energy(k, index, 0, *pair) for k, pair in pairs]
+                    for k, pair in pairs:
+                        for kind, value in enumerate((*pair, _sum_around(energy, k))):
+                            scratch[at(k, kind, index)] = value
         noise = Variable(0)
         for z in loop(count):
             change, passed = self._shrink(z, load(z, 0), load(z, 1), load(z, 2))
@@ -153,8 +153,8 @@ class _Panel:
             with when(count.equals(depth)):
                 for index in loop(size):
                     column = [scratch[at(z, 0, index)] for z in range(depth)]
-                    for z, value in enumerate(dct.inverse(column)):
-                        scratch[at(z, 0, index)] = value
+                    for k, value in enumerate(dct.inverse(column)):
+                        scratch[at(k, 0, index)] = value
         weight = self._weight(noise.get())
         for z in loop(count):
             self._add(z, load(z, 0), weight)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import namedtuple
 from collections.abc import Iterable
 from math import nan
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mgtiles.backends.cpu.codegen.simd import (
     LANES,
@@ -27,7 +27,10 @@ from mgtiles.backends.refine import GUARD_RADIUS, NARROW, PILOT_WEIGHT, WIDE, Gu
 LEFT, EXCESS, REMOVED, LOST = Field
 BLURRED = {LEFT: WIDE, EXCESS: NARROW, REMOVED: WIDE}
 
-GuardVectors: Any = namedtuple("GuardVectors", Guard._fields)  # type: ignore[misc]
+if TYPE_CHECKING:
+    GuardVectors = Any
+else:
+    GuardVectors = namedtuple("GuardVectors", Guard._fields)
 
 
 def weigh_evidence(
