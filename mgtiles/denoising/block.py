@@ -95,20 +95,21 @@ def refine(
     """Return the filtered `core` of a block. `origin` and `core` are in slices, rows, columns."""
     model, xp = recipe.encoding, backend.xp
     assert isinstance(model, NoiseModel)
-    spectra = zip(model.spectrum(group), model.depth_spectrum(group), strict=True)
+    spectra, depth_spectra = model.spectrum(group), model.depth_spectrum(group)
     planes = [
         filters.refine(
             backend,
-            xp.ascontiguousarray(encoded[:, plane]),
-            xp.ascontiguousarray(solved[:, plane]),
+            encoded[:, plane],
+            solved[:, plane],
             origin=origin,
             core=core,
-            spectrum=spectrum,
-            depth_spectrum=depth_spectrum,
+            spectrum=spectra[plane],
+            depth_spectrum=depth_spectra[plane],
             strength=recipe.strength,
             three_d=recipe.refine == "3d",
+            uneven=model.is_processed(group),
         )
-        for plane, (spectrum, depth_spectrum) in enumerate(spectra)
+        for plane in range(encoded.shape[1])
     ]
     return planes[0][:, None] if len(planes) == 1 else xp.stack(planes, axis=1)
 

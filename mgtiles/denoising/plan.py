@@ -115,14 +115,15 @@ def make_plan(
         model = _grey_levels(checked, settings, found)
         findings, warnings = (f"a range of {model.data_range:g} is scaled to 255",), ()
     elif found.needs_solver:
-        (model,) = context.run_unrecorded("trial", Tuning(settings, found, context.device))
+        tuning = Tuning(make_method(replace(settings, strength=1.0)), found, context.device)
+        (model,) = context.run_unrecorded("trial", tuning)
         found = replace(found, model=model)
     choice = choose_refine(settings.refine, checked, found.model, sample.busy, context)
+    recipe = _solver_recipe(checked, settings, model, context.device)
     if settings.method == "descent" and not all(c.is_linear for c in found.model.conversions):
-        balancing = Balancing(settings, found, context.device, choice.refine, choice.stacks)
+        balancing = Balancing(replace(recipe, refine=choice.refine), found, choice.stacks)
         (model,) = context.run_unrecorded("trial", balancing)
 
-    recipe = _solver_recipe(checked, settings, model, context.device)
     busy = [window for window in found.windows if varies(window).any()]
     trial = Trial(settings, recipe, trial_windows(busy or found.windows))
     (expected,) = context.run_unrecorded("trial", trial)

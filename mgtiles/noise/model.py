@@ -152,6 +152,11 @@ class NoiseModel:
         conversion = self._conversion(group)
         return _or_ones(conversion.depth_spectra, (len(conversion.levels), SIDE))
 
+    def is_processed(self, group: tuple[int, ...]) -> bool:
+        """Whether the noise looks like a camera's after its own processing."""
+        conversion = self._conversion(group)
+        return bool(conversion.curve) or len(conversion.channels) > 1
+
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
