@@ -40,6 +40,7 @@ class Recipe:
 
 
 def halo_by_axis(axes: Axes, solver_halo: int, refine: str) -> Shape:
-    """Return the solver's halo plus the filter's reach, for each axis."""
+    """Return the halo that the solver and the filter need together, for each axis."""
     slices, pixels = (0, 0) if refine == "off" else filters.reach(refine == "3d")
-    return axes.halo(solver_halo + pixels, slices)
+    # The far half of the filter's reach has so little weight that a rougher pilot will do there.
+    return axes.halo(max(solver_halo + pixels // 2, pixels), slices)
