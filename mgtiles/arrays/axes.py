@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from mgtiles.arrays.boxes import Shape
@@ -18,21 +19,21 @@ class Axes:
     colour: bool | None = False  # whether the channels are RGB; None leaves it to the pixels
     depth: int | None = None  # the axis along which slices may be coupled
 
-    @property
+    @cached_property
     def plane(self) -> tuple[int, int]:
         return self.letters.index("Y"), self.letters.index("X")
 
-    @property
+    @cached_property
     def channel(self) -> int | None:
         return next((self.letters.index(c) for c in "SC" if c in self.letters), None)
 
-    @property
+    @cached_property
     def slices(self) -> tuple[int, ...]:
         """The other axes, with the depth last, so that a stack's slices follow each other."""
         others = (a for a in range(len(self.letters)) if a not in (self.channel, *self.plane))
         return tuple(sorted(others, key=lambda axis: axis == self.depth))
 
-    @property
+    @cached_property
     def _order(self) -> tuple[int, ...]:
         channel = () if self.channel is None else (self.channel,)
         return (*self.slices, *channel, *self.plane)
@@ -47,7 +48,7 @@ class Axes:
         return tuple(sizes.get(axis, 0) for axis in range(len(self.letters)))
 
     def planar_shape(self, shape: Shape) -> tuple[int, int, int, int]:
-        """Slices, channels, height and width."""
+        """Return the numbers of slices, channels, rows and columns."""
         y, x = self.plane
         channels = 1 if self.channel is None else shape[self.channel]
         return math.prod(shape[axis] for axis in self.slices), channels, shape[y], shape[x]

@@ -28,7 +28,7 @@ def cell_count(shape: Shape, cell: Shape) -> int:
 
 
 def cell_position(shape: Shape, cell: Shape, number: int) -> Shape:
-    """Where cell `number` lies in the grid, counting in C order."""
+    """Return where cell `number` lies in the grid, counting in C order."""
     return unravel(number, grid_shape(shape, cell))
 
 
@@ -41,7 +41,7 @@ def unravel(number: int, counts: Shape) -> Shape:
 
 
 def cell_box(shape: Shape, cell: Shape, number: int) -> Box:
-    """The pixels of cell `number`, cut at the array's edge."""
+    """Return the box of cell `number`, cut at the array's edge."""
     return tuple(
         slice(index * step, min((index + 1) * step, length))
         for index, step, length in zip(cell_position(shape, cell, number), cell, shape, strict=True)
@@ -49,7 +49,7 @@ def cell_box(shape: Shape, cell: Shape, number: int) -> Box:
 
 
 def overlaps(box: Box, cell: Shape) -> Iterator[tuple[Shape, Box, Box]]:
-    """For each cell under `box`: its position, and the shared pixels in the cell and in the box."""
+    """Yield each cell under `box`: its position, and their overlap within it and within `box`."""
     per_axis = [list(_overlaps(side, step)) for side, step in zip(box, cell, strict=True)]
     return (tuple(zip(*parts, strict=True)) for parts in product(*per_axis))
 
@@ -62,7 +62,7 @@ def _overlaps(side: slice, step: int) -> Iterator[tuple[int, slice, slice]]:
 
 
 def shifted(box: Box, by: Box) -> Box:
-    """`box`, given relative to the corner of `by`, in the coordinates that `by` is given in."""
+    """Return `box`, which is relative to the corner of `by`, in the coordinates of `by`."""
     return tuple(
         slice(side.start + base.start, side.stop + base.start)
         for side, base in zip(box, by, strict=True)
@@ -70,7 +70,7 @@ def shifted(box: Box, by: Box) -> Box:
 
 
 def widened(cell: Shape, shape: Shape, pixels: int) -> Shape:
-    """Whole cells joined along the last axes, into a box of at most `pixels` if one cell fits."""
+    """Return whole cells joined along the last axes: at most `pixels`, but one cell at least."""
     box = [min(step, length) for step, length in zip(cell, shape, strict=True)]
     for axis in reversed(range(len(box))):
         box[axis] = min(shape[axis], box[axis] * max(1, pixels // math.prod(box)))
@@ -97,7 +97,7 @@ def with_halo(box: Box, halo: Shape, shape: Shape) -> Box:
 
 
 def within(box: Box, outer: Box) -> Box:
-    """`box`, counted from the corner of `outer`."""
+    """Return `box`, counted from the corner of `outer`."""
     return tuple(
         slice(span.start - around.start, span.stop - around.start)
         for span, around in zip(box, outer, strict=True)

@@ -1,4 +1,4 @@
-"""Boxes, and grids of them. Pure arithmetic."""
+"""The grid of tiles over an image."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class TileGrid:
         return f"tile {index} [{', '.join(f'{s.start}:{s.stop}' for s in self.box(index))}]"
 
     def decodes_per_pixel(self, chunks: Shape, halos: Shape) -> float:
-        """How often a pass over the tiles decodes each pixel of a source with these chunks."""
+        """Return how often a pass decodes each pixel of a source with these chunks."""
         ratio = 1.0
         for size, step, chunk, halo in zip(self.shape, self.tile, chunks, halos, strict=True):
             windows = (grow(slice(at, at + step), halo, size) for at in range(0, size, step))

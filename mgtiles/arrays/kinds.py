@@ -15,4 +15,4 @@ def is_on_gpu(array: Any) -> bool:
 
 
 def on_host(array: Any) -> Any:
-    return array.get() if hasattr(array, "__cuda_array_interface__") else array
+    return array.get() if is_on_gpu(array) else array

@@ -16,6 +16,7 @@ from mgtiles.arrays.casting import to_stored
 from mgtiles.arrays.nodata import find_absent, unmasked
 from mgtiles.backends.protocol import Array, Backend, State, Window
 from mgtiles.denoising.recipe import Recipe
+from mgtiles.denoising.schedule import SEAM_LIMIT
 from mgtiles.noise import NoiseModel
 from mgtiles.solver import Trace, run_cycles
 
@@ -63,6 +64,18 @@ def is_blank(block: Block) -> bool:
     corners = planes[..., :1, :1]
     # One row settles most cases.
     return bool((planes[..., -1:, :] == corners).all() and (planes == corners).all())
+
+
+def may_copy(recipe: Recipe, group: Group, blank: Block) -> bool:
+    """Return whether decoding would leave a blank block as it is.
+
+    A correction of the mean moves blank pixels too, and must do so whichever block they fall in.
+    """
+    if blank.absent is not None:
+        return True
+    corner, encoding = blank.cut((slice(0, 1), slice(0, 1))), recipe.encoding
+    shift = encoding.decode(group, corner.encoded, corner.encoded, corner.values) - corner.values
+    return float(abs(shift).max()) <= SEAM_LIMIT * min(encoding.sigma[c] for c in group)
 
 
 def solve(

@@ -27,7 +27,7 @@ logger = logging.getLogger("mgtiles")
 
 @dataclass
 class History:
-    """The rounds that stand behind the current iterate."""
+    """What the rounds so far have found."""
 
     rounds: int = 0
     energies: list[float] = field(default_factory=list)
@@ -60,7 +60,7 @@ class RoundRunner:
         self._passes = 0
 
     def run(self) -> History:
-        """Write the output. Without state if one round is enough, as it usually is."""
+        """Run rounds until the output is written. One round, the usual case, keeps no state."""
         settings, expected = self._settings, self._plan.expected_cycles
         if not self._plan.keeps_state(settings):
             history = History()

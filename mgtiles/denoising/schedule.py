@@ -33,7 +33,7 @@ def make_method(settings: Settings, momentum: bool = True) -> Method:
 
 
 def first_halo(settings: Settings) -> int:
-    """A halo that ordinary images never need widened."""
+    """Return the solver's first halo, which is wide enough for ordinary images."""
     if settings.method == "projection":
         needed = max(32, 3 * 2 ** (settings.levels - 1))
     else:
@@ -44,18 +44,18 @@ def first_halo(settings: Settings) -> int:
 
 
 def is_chaotic(settings: Settings) -> bool:
-    """The paper's Gaussian rule amplifies rounding: it never settles, nor do its seams close."""
+    """Return whether the method amplifies rounding, so that it never settles nor closes seams."""
     return (settings.method, settings.curvature) == ("projection", "gaussian")
 
 
 def should_widen(halo: int, seam: float, seam_before: float) -> bool:
-    """Yes while the seam is too large, unless it has stopped answering to the halo."""
+    """Return whether the seam is too large, and a wider halo is still likely to shrink it."""
     stalled = halo >= WIDE_HALO and seam > seam_before / 2
     return seam > SEAM_LIMIT and halo < WIDEST_HALO and not stalled
 
 
 def relative_changes(trace: Trace, stop: str) -> list[float]:
-    """The stopping rule's value after each cycle."""
+    """Return the stopping rule's value after each cycle."""
     steps, sizes = trace.changes, trace.sizes
     if stop == "energy":
         steps, sizes = np.abs(np.diff(trace.energies)), np.abs(trace.energies[1:])
@@ -65,8 +65,9 @@ def relative_changes(trace: Trace, stop: str) -> list[float]:
 
 
 def change_of_round(trace: Trace, settings: Settings) -> float:
-    """The last cycle's; for a rule that jitters, the least, as the paper stops at the first."""
+    """Return the last cycle's change, or for a chaotic method the least of the round."""
     changes = relative_changes(trace, settings.stop)
+    # The paper stops at the first cycle that meets the rule.
     return min(changes) if is_chaotic(settings) else changes[-1]
 
 
@@ -75,7 +76,7 @@ def energy_rose(trace: Trace) -> bool:
 
 
 def next_round(settings: Settings, done: int, expected: int | None) -> range:
-    """The cycles of the round after `done`, when the trial expected so many in all, or more."""
+    """Return the next round's cycles, when `done` have run of the `expected` total."""
     longest = LONGEST_ROUND[settings.method]
     if expected is not None and done < expected:
         length = expected - done

@@ -34,7 +34,7 @@ class TileLines:
         self._lines: dict[tuple[int, int, bool], Line] = {}
 
     def add(self, backend: Backend, window: Window, solved: Any, where: Any, block: Box) -> None:
-        """`where` picks the slices and channels of the tile that the window's planes stand for."""
+        """Keep a solved block's edge lines. `where` gives its slices and channels in the tile."""
         for direction, span in enumerate(window.core):
             along = 1 - direction
             for place, in_halo in ((span.start, False), (span.stop, True)):
@@ -54,7 +54,7 @@ class TileLines:
         return self._lines[key]
 
     def stats(self) -> dict[str, Any]:
-        """The seam among the blocks, and the outer lines, which neighbouring tiles also solved."""
+        """Return the seam among the blocks, and the outer lines for comparing with other tiles."""
         inner = [
             _disagreement(line, self._lines[direction, place, False])
             for (direction, place, in_halo), line in self._lines.items()
@@ -70,7 +70,7 @@ class TileLines:
 
 
 class SeamMeter:
-    """Takes a round's tiles in order, and holds a line only until its neighbour has come."""
+    """Finds the largest seam of tiles that come in order, holding few lines at a time."""
 
     def __init__(self, grid: TileGrid, plane: tuple[int, int]) -> None:
         self.largest = 0.0

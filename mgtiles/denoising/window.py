@@ -71,11 +71,11 @@ def _denoise_block(solver: WindowSolver, place: Place, slices: slice) -> None:
     recipe, core = solver.recipe, place.core_in_window
     setting = recipe, solver.backend, place.group
     block, state = solver.solve(place, slices, counted_as=slices)
-    if state is None:
+    if state is None and steps.may_copy(recipe, place.group, block):
         solver.store(place, slices, steps.copy(recipe, block.raw[..., *core]))
         return
-    clean = state.current[..., *core]
-    if recipe.refine != "off":
+    clean = (state.current if state else block.encoded)[..., *core]
+    if state and recipe.refine != "off":
         origin, box = (0, *place.origin), (slice(0, len(clean)), *core)
         clean = steps.refine(*setting, block.encoded, state.current, origin, box)
     solver.store(place, slices, steps.decode(*setting, block.cut(core), clean))

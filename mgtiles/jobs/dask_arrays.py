@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 
 from mgtiles.arrays.boxes import Box, Shape
-from mgtiles.arrays.kinds import on_host
+from mgtiles.arrays.kinds import is_on_gpu, on_host
 from mgtiles.arrays.nodata import unmasked
 from mgtiles.arrays.raster import Raster, WritableRaster
 from mgtiles.errors import InputError
@@ -126,7 +126,7 @@ def load(output: WritableRaster, source: Raster, *, like: Any, same_shape: bool)
         return result
     if same_shape:
         result = result.rechunk(like.chunks)
-    if hasattr(like._meta, "__cuda_array_interface__"):
+    if is_on_gpu(like._meta):
         return result.map_blocks(_to_gpu, meta=like._meta.astype(output.dtype), dtype=output.dtype)
     return result
 

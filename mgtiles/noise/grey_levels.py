@@ -15,7 +15,7 @@ LARGEST = 1e9  # squares of anything larger overflow float32 when summed
 
 @dataclass(frozen=True)
 class GreyLevels:
-    """Stands in for a `NoiseModel`: each channel apart, scaled but not whitened."""
+    """Encodes each channel apart, scaled to 255, in place of a `NoiseModel`."""
 
     data_range: float
     sigma: tuple[float, ...]
@@ -47,7 +47,7 @@ class GreyLevels:
 
 
 def infer_data_range(dtype: np.dtype[Any], windows: Sequence[Any]) -> float:
-    """1, 255, or the bit depth that the values fill. Noise may overshoot the first two."""
+    """Return 1, 255, or the bit depth that the values fill. Noise may overshoot the first two."""
     values = np.abs(np.concatenate([window.ravel() for window in windows]))
     values = values[~np.isnan(values)]
     peak = float(np.percentile(values, 99.5)) if values.size else 0.0

@@ -170,9 +170,11 @@ def test_colour_is_refined_and_alpha_is_copied(refine):
 
 
 @pytest.mark.parametrize("options", [{"noise": "poisson"}, {"preset": "best"}, {"refine": "3d"}])
-def test_blank_padding_does_not_depend_on_the_tiling(options):
-    light = np.random.default_rng(0).poisson(volume(9, 96, 96) / 8)
-    image = np.pad(light, ((0, 12), (0, 0), (0, 130))).astype(np.float32)
+@pytest.mark.parametrize(("slices", "padding"), [(9, 0), (1, 60)])
+def test_blank_padding_does_not_depend_on_the_tiling(options, slices, padding):
+    light = np.random.default_rng(0).poisson(0.2 + 30 * (volume(slices, 96, 96) / 255) ** 4)
+    margins = (0, slices - 1), (0, 0), (0, 130)
+    image = np.pad(light, margins, constant_values=padding).astype(np.float32)
     with warnings.catch_warnings(action="ignore", category=mgtiles.NoiseWarning):
         tiled, whole = (mgtiles.solve(image, tile=tile, **options) for tile in (48, 999))
     assert_same(tiled.image, whole.image, whole.report.sigma[0])
