@@ -29,7 +29,8 @@ ROWS = (25, 245)
 CYCLES = 12
 GOLDEN_RATIO = 1.618034  # its multiples spread evenly
 SLEEPERS, THREADS_EACH = 4, 250
-SLEEP_SECONDS, SLEEPING_ROWS = 1.0, 245
+SLEEP_SECONDS = 1.7  # what one core takes over such a tile
+SLEEPING_ROWS = 245
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,8 @@ BATCHES_AHEAD = 64  # that others may finish past a straggler, beyond twice thos
 LARGEST_BATCH = 32
 BATCH_SECONDS = 0.25  # of work, which hides what a task costs its worker
 BATCH_SECONDS_PER_THREAD = 0.01  # so that the client sees about 100 batches a second at most
-ASSUMED_TASK_SECONDS = 1.0  # until one has been timed
+TAIL_RATE = 3  # times as many batches a second, for the last ones
+ASSUMED_TASK_SECONDS = 2.0  # until one has been timed
 
 LOOK_SECONDS = 0.5
 MENTION_SECONDS = 3.0  # a wait longer than this shows on the progress line
@@ -98,11 +99,16 @@ class Dispatcher:
 
     def _batch_size(self) -> int:
         """Enough tasks to be worth a message, but fewer towards the end: all finish together."""
-        threads = max(self._workers.threads(), 1)
-        seconds = max(BATCH_SECONDS, BATCH_SECONDS_PER_THREAD * threads)
+        threads, stage = max(self._workers.threads(), 1), self._stage
         pace = sum(self._paces) / len(self._paces) if self._paces else ASSUMED_TASK_SECONDS
-        share = (self._stage.count - self._submitted) // (2 * threads * self._stage.depth)
-        return max(min(int(seconds / max(pace, 1e-6)), share, LARGEST_BATCH), 1)
+        pace, places = max(pace, 1e-6), 2 * threads * stage.depth
+        for_client = BATCH_SECONDS_PER_THREAD * threads / pace
+        size = min(max(BATCH_SECONDS / pace, for_client), LARGEST_BATCH)
+        if not self._paces:  # unequal, so that the threads do not all answer at once
+            size = min(1 + size * len(self._running) / threads, size)
+        left = stage.count - self._submitted
+        share = max(left / places, min(for_client / TAIL_RATE + 1, stage.count / places))
+        return max(int(min(size, share, left)), 1)
 
     def _follow(self, batch: _Batch, attempt: Attempt) -> None:
         batch.attempts.append(attempt)
