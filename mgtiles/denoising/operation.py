@@ -12,9 +12,10 @@ from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.raster import WritableRaster
 from mgtiles.denoising import schedule
 from mgtiles.denoising.inputs import CheckedImage
-from mgtiles.denoising.plan import Plan, make_plan
+from mgtiles.denoising.plan import Plan
 from mgtiles.denoising.resources import project_usage
 from mgtiles.denoising.rounds import History, RoundRunner, has_converged
+from mgtiles.denoising.small_image import plan_or_solve
 from mgtiles.errors import ConvergenceWarning, NoiseWarning, warn
 from mgtiles.io.model import Image
 from mgtiles.report import Report, name_devices
@@ -45,9 +46,9 @@ class Denoising:
         self, image: Image, output: WritableRaster, free_bytes: int | None, context: JobContext
     ) -> Report:
         began, settings = time.perf_counter(), self.settings
-        checked = CheckedImage.of(image, settings)
+        checked, history = CheckedImage.of(image, settings), None
         if (stored := context.recall("plan")) is None:
-            plan = make_plan(checked, settings, output.write_unit, context)
+            plan, history = plan_or_solve(checked, settings, output, context)
             size = math.prod(output.shape) * output.dtype.itemsize
             scratch = project_usage(checked, settings, plan, output.write_unit).scratch
             check_space("the output", size, plan.busy_share, free_bytes)
@@ -64,7 +65,7 @@ class Denoising:
             source = rechunk_source(source, unit, context)
         if plan.stages_output:
             target = context.array(UNCHUNKED, output.shape, output.dtype, unit)
-        history = RoundRunner(checked, source, target, settings, plan, context).run()
+        history = history or RoundRunner(checked, source, target, settings, plan, context).run()
         context.discard(RECHUNKED)
         if plan.stages_output:
             box = tuple(map(min, map(round_up, unit, output.write_unit), output.shape))

@@ -105,8 +105,13 @@ def make_plan(
     write_unit: Shape,
     context: JobContext,
     sample: Sample | None = None,
+    *,
+    cycles: int | None = None,
 ) -> Plan:
-    """Plan a job whose output is written in whole `write_unit`s. Workers play no part in it."""
+    """Plan a job whose output is written in whole `write_unit`s. Workers play no part in it.
+
+    `cycles` takes the place of the trial's answer.
+    """
     sample = sample or take_sample(checked, settings, context)
     found = sample.noise
     model: Encoding = found.model
@@ -125,8 +130,9 @@ def make_plan(
         (model,) = context.run_unrecorded("trial", balancing)
 
     busy = [window for window in found.windows if varies(window).any()]
-    trial = Trial(settings, recipe, trial_windows(busy or found.windows))
-    (expected,) = context.run_unrecorded("trial", trial)
+    if cycles is None:
+        trial = Trial(settings, recipe, trial_windows(busy or found.windows))
+        (cycles,) = context.run_unrecorded("trial", trial)
 
     pixels = checked.image.pixels
     tile = (choose_volume_tile if choice.refine == "3d" else choose_tile)(
@@ -144,7 +150,7 @@ def make_plan(
         model=model,
         tile=tile,
         halo=recipe.solver_halo,
-        expected_cycles=expected,
+        expected_cycles=cycles,
         stages_source=needs_rechunking(pixels, TileGrid(pixels.shape, tile), halo),
         busy_share=len(busy) / len(found.windows),
         findings=findings + choice.notes,

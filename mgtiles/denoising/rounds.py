@@ -63,8 +63,7 @@ class RoundRunner:
         """Run rounds until the output is written. One round, the usual case, keeps no state."""
         settings, expected = self._settings, self._plan.expected_cycles
         if not self._plan.keeps_state(settings):
-            history = History()
-            self._round(history, schedule.next_round(settings, 0, expected), keep_state=False)
+            history = self.run_one()
             if self._is_over(history):
                 return history
             logger.info("the first round did not converge: starting again, and keeping state")
@@ -76,6 +75,12 @@ class RoundRunner:
         if history.state is not None:
             self._pass("write-output", history, range(0), halo=0, keep_state=False)
             self._context.discard(history.state)
+        return history
+
+    def run_one(self) -> History:
+        """Run the expected cycles straight into the output."""
+        history, cycles = History(), self._plan.expected_cycles
+        self._round(history, schedule.next_round(self._settings, 0, cycles), keep_state=False)
         return history
 
     def _is_over(self, history: History) -> bool:

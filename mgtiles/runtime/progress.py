@@ -24,14 +24,14 @@ class Monitor:
 
     def __init__(self, listener: Listener | None, callback: Listener | None) -> None:
         self._listener = listener
-        self._callback = callback
+        self.callback = callback
         self._progress = Progress("", 0, 0, 0, np.zeros((1, 1)), (), None, None, False)
         self._reset(TileGrid((1,), (1,)), ())
         self._last_wait: str | None = None
 
     def for_rounds_only(self) -> Monitor:
         """Return a monitor for one of several images that run at once."""
-        return Monitor(None, self._callback)
+        return Monitor(None, self.callback)
 
     def begin(self, stage: str, grid: TileGrid, plane: tuple[int, ...] = ()) -> None:
         self._reset(grid, plane)
@@ -50,7 +50,7 @@ class Monitor:
 
     def tile_done(self, *, recalled: bool = False) -> None:
         index, self._count, self._last_wait = self._count, self._count + 1, None
-        if self._listener is None and self._callback is None:
+        if self._listener is None and self.callback is None:
             return
         position = self._grid.position(index)
         place = [position[axis] for axis in self._plane] or divmod(index, self._places[1])
@@ -88,7 +88,7 @@ class Monitor:
 
     def end_round(self) -> None:
         self._progress = replace(self._progress, finished=True)
-        self._tell(self._listener, self._callback)
+        self._tell(self._listener, self.callback)
 
     def _tell(self, *listeners: Listener | None, waiting_for: str | None = None) -> None:
         self._told = time.monotonic()
