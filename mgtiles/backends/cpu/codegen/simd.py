@@ -188,7 +188,11 @@ class Floats:
 
     def write(self, index: Integer, mask: Mask, value: Vector) -> None:
         arguments = value.value, self._at(index), INT32(4), mask.value
-        call(f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), *arguments)
+        for is_whole in both_ways(mask.all()):  # a masked store is slow on AMD
+            if is_whole:
+                self[index] = value
+            else:
+                call(f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), *arguments)
 
     def every(self, stride: int, first: Integer, offset: IntegerLike) -> Vector:
         """Values an odd `stride` apart, from `first + offset` on; `offset` is below `stride`.

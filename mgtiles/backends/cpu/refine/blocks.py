@@ -204,13 +204,14 @@ class _Panel:
     def _add(self, z: IntegerLike, change: Panel, weight: Vector) -> None:
         pixels, whole = Floats(self._layer.word(2 + z)), weight.present()
         values = self._transform(dct.inverse, change)
+        # Choosing between the old sum and the new would be a masked store, which is slow on AMD.
+        weight = whole.select(weight)
         for i, j in self._places:
             table = self._tables(z, i, j)
-            terms = values[i][j] * table("value_window"), table("window")
+            terms = whole.select(values[i][j] * table("value_window")), table("window")
             for field, term in zip((Field.TOTAL, Field.WEIGHT), terms, strict=True):
                 place = self._offset(field, i, j)
-                old = pixels[place]
-                pixels[place] = whole.select(old + term * weight, old)
+                pixels[place] = pixels[place] + term * weight
 
     def _transform(self, transform: Transform, panel: Panel) -> Panel:
         return _down_columns(transform, _transpose(_down_columns(transform, panel)))
