@@ -17,6 +17,8 @@ from mgtiles.solver import Method
 # Converts stored values to the float32 planes that a method solves, and back.
 Encoding: TypeAlias = NoiseModel | GreyLevels
 
+WIDEST_MARGIN = 8  # pixels that the filter adds to the halo; 9 would cost the solver a whole vector
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -43,4 +45,4 @@ def halo_by_axis(axes: Axes, solver_halo: int, refine: str) -> Shape:
     """Return the halo that the solver and the filter need together, for each axis."""
     slices, pixels = (0, 0) if refine == "off" else filters.reach(refine == "3d")
     # The far half of the filter's reach has so little weight that a rougher pilot will do there.
-    return axes.halo(max(solver_halo + pixels // 2, pixels), slices)
+    return axes.halo(max(solver_halo + min(pixels // 2, WIDEST_MARGIN), pixels), slices)

@@ -39,6 +39,9 @@ Transform: TypeAlias = Callable[[Sequence[Vector]], list[Vector]]
 
 TABLES = (*Shrinkage._fields, "value_window")
 SCRATCH_FLOATS = 3 * 8 * 8 * LANES
+# Floats in a field of a row. A constant spares the kernel its address arithmetic, and an odd number
+# of cache lines spreads the rows over the cache's sets.
+PITCH = 16 * 45
 
 
 class Field(IntEnum):
@@ -82,7 +85,6 @@ def filter_blocks(
     layer: Integer,
     corner: Integer,
     panels: Integer,
-    pitch: Integer,
     scratch: Integer,
     *,
     depth: int,
@@ -90,13 +92,13 @@ def filter_blocks(
 ) -> None:
     """`layer` points to the blocks' depth (0 to skip them), their tables, and each slice's rows.
 
-    The first block starts `corner` floats into a slice, and a field of a row has `pitch` floats.
+    The first block starts `corner` floats into a slice.
     """
     count = layer.word(0)
     with when(count >= 1):
         for number in loop(panels):
-            start = corner + turn.row * (side * len(Field)) * pitch + number * max(side, LANES)
-            panel = _Panel(layer, start, pitch, side)
+            start = corner + turn.row * (side * len(Field)) * PITCH + number * max(side, LANES)
+            panel = _Panel(layer, start, side)
             if depth == 1:
                 panel.filter_slice()
             else:
@@ -104,8 +106,8 @@ def filter_blocks(
 
 
 class _Panel:
-    def __init__(self, layer: Integer, start: Integer, pitch: Integer, side: int) -> None:
-        self._layer, self._start, self._pitch, self._side = layer, start, pitch, side
+    def __init__(self, layer: Integer, start: Integer, side: int) -> None:
+        self._layer, self._start, self._side = layer, start, side
         self._parts = max(side // LANES, 1)
         self._places = [(row, part) for row in range(side) for part in range(self._parts)]
 
@@ -221,7 +223,7 @@ class _Panel:
         return lambda name: floats[((first + TABLES.index(name)) * self._parts + part) * LANES]
 
     def _offset(self, field: Field, row: int, part: int) -> Integer:
-        return self._start + self._pitch * (row * len(Field) + field) + part * LANES
+        return self._start + (PITCH * (row * len(Field) + field) + part * LANES)
 
     def _panel(self, entry: Callable[[int, int], Vector]) -> Panel:
         return [[entry(i, j) for j in range(self._parts)] for i in range(self._side)]

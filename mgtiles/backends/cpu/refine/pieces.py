@@ -13,13 +13,13 @@ from mgtiles.backends.cpu.codegen.layout import Arena, address
 from mgtiles.backends.cpu.codegen.simd import LANES
 from mgtiles.backends.cpu.codegen.wavefront import Stage, Timing, Wavefront, stage
 from mgtiles.backends.cpu.refine import blocks as kernels
-from mgtiles.backends.cpu.refine.blocks import Field, aligned, filter_blocks
+from mgtiles.backends.cpu.refine.blocks import PITCH, Field, aligned, filter_blocks
 from mgtiles.backends.cpu.refine.guard import weigh_evidence, write_result
 from mgtiles.backends.refine import BLOCKS, GUARD_RADIUS, Refinement
 
 Pixels = NDArray[np.float32]
 
-LARGEST_PIECE = {False: (640, 640), True: (176, 640)}  # by `three_d`
+LARGEST_PIECE = {False: (640, 640), True: (176, 640)}  # by `three_d`; with margins, in a PITCH
 
 _kept = threading.local()
 
@@ -62,14 +62,13 @@ class _Piece:
         self._grids = [(blocks, shift) for blocks in shapes for shift in blocks.shifts]
         self._depth = max(blocks.depth for blocks in shapes)
         self._margin = max(blocks.side for blocks in shapes) - 1 + GUARD_RADIUS
-        # Vectors overhang the last column. An odd number of cache lines spreads rows over the sets.
-        self._pitch = 16 * (-(-(len(columns) + 2 * self._margin + LANES) // 16) | 1)
         height = (len(rows) + 2 * self._margin) | 1
         slots = min(self._depth, len(request.noisy))
-        self._ring = _borrow((slots, height, len(Field), self._pitch))
-        self._ring[..., len(columns) + 2 * self._margin :] = 0
+        self._ring = _borrow((slots, height, len(Field), PITCH))
+        used = len(columns) + 2 * self._margin
+        self._ring[..., used : used + 2 * LANES] = 0  # vectors overhang the last column
         self._slots = [address(each) for each in self._ring]
-        self._scratch = aligned((max(kernels.SCRATCH_FLOATS, len(Field) * self._pitch),))
+        self._scratch = aligned((max(kernels.SCRATCH_FLOATS, len(Field) * PITCH),))
         self._scratch.fill(0)
         self._layers = np.zeros((len(self._grids), 2 + self._depth), np.int64)
         self._scratch_at, self._layers_at = address(self._scratch), address(self._layers)
@@ -120,9 +119,8 @@ class _Piece:
             filter_blocks,
             Timing(-(-height // blocks.side), top, blocks.side),
             self._layers_at + number * self._layers.strides[0],
-            top * len(Field) * self._pitch + left,
+            top * len(Field) * PITCH + left,
             -(-width // max(blocks.side, LANES)),
-            self._pitch,
             self._scratch_at,
             depth=blocks.depth,
             side=blocks.side,
@@ -131,8 +129,8 @@ class _Piece:
     def _guard(self) -> tuple[Stage, Stage]:
         request, rows, columns = self._request, self._rows, self._columns
         first, apron = self._margin - GUARD_RADIUS, 2 * GUARD_RADIUS
-        corner = first * (len(Field) * self._pitch + 1)
-        shared = address(self._addresses), corner, -(-(len(columns) + apron) // LANES), self._pitch
+        corner = first * (len(Field) * PITCH + 1)
+        shared = address(self._addresses), corner, -(-(len(columns) + apron) // LANES), PITCH
         numbers = request.guard
         place = rows.start - GUARD_RADIUS, columns.start - GUARD_RADIUS, *request.noisy.shape[1:]
         sizes = len(columns), request.noisy.shape[2], self._result.strides[1] // 4
@@ -160,7 +158,7 @@ class _Piece:
             slice(found.start - part.start, found.stop - part.start)
             for found, part in zip(there, wanted, strict=True)
         )
-        fields[Field.TOTAL :] = 0
+        fields[Field.TOTAL :, :, : len(wanted[1]) + 2 * LANES] = 0
         residual, guide = fields[: Field.TOTAL, : len(wanted[0]), : len(wanted[1])]
         with np.errstate(invalid="ignore"):
             np.subtract(noisy[there], pilot[there], out=residual[here])
