@@ -36,14 +36,15 @@ class Blocks(NamedTuple):
         return f"{self.depth}x{self.side}x{self.side}"
 
 
-_SIXTEENS = tuple((0, 2 * i + i // 4, (6 * i + i % 2) % 16) for i in range(8))
+_SIXTEENS = ((0, 0, 0), (0, 3, 2), (0, 5, 8), (0, 8, 14), (0, 11, 5), (0, 13, 11))
 _EIGHTS = tuple((5 * i % 8, i, 3 * i % 8) for i in range(8))
 _FOURS = ((0, 0, 0), (3, 1, 2), (2, 2, 1), (1, 3, 3), (2, 0, 2), (1, 1, 0), (0, 2, 3), (3, 3, 1))
 _FEW_EIGHTS = ((0, 1, 1), (0, 3, 5), (0, 5, 3), (0, 7, 7))
-_FEW_FOURS = ((0, 0, 1), (0, 1, 3), (0, 2, 0), (0, 3, 2))
+_FLAT_EIGHTS = ((0, 1, 1), (0, 2, 3), (0, 6, 4), (0, 7, 7))
+_FLAT_FOURS = ((0, 0, 0), (0, 1, 3), (0, 2, 1), (0, 3, 2))
 
 BLOCKS = {  # by `three_d`
-    False: (Blocks(1, 16, _SIXTEENS), Blocks(1, 8, _FEW_EIGHTS), Blocks(1, 4, _FEW_FOURS)),
+    False: (Blocks(1, 16, _SIXTEENS), Blocks(1, 8, _FLAT_EIGHTS), Blocks(1, 4, _FLAT_FOURS)),
     True: (Blocks(8, 8, _EIGHTS), Blocks(4, 4, _FOURS), Blocks(1, 8, _FEW_EIGHTS)),
 }
 

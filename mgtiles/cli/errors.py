@@ -23,7 +23,7 @@ def explain(error: BaseException, *, debug: bool = False) -> str:
     if debug:
         traceback.print_exception(error)
     text = "; ".join([str(error) or type(error).__name__, *getattr(error, "__notes__", ())])
-    if not isinstance(error, _REFUSALS + _FAILURES):
+    if not (_is_refusal(error) or isinstance(error, _FAILURES)):
         wanted = (
             "report it with the traceback above" if debug else "rerun with --debug to report it"
         )
@@ -33,4 +33,9 @@ def explain(error: BaseException, *, debug: bool = False) -> str:
 
 def exit_code(error: BaseException) -> int:
     """Return `REFUSED` if the same command is sure to be refused again, else `FAILED`."""
-    return REFUSED if isinstance(error, _REFUSALS) else FAILED
+    return REFUSED if _is_refusal(error) else FAILED
+
+
+def _is_refusal(error: BaseException) -> bool:
+    is_our_import = isinstance(error, ImportError) and (error.name or "").startswith("mgtiles")
+    return isinstance(error, _REFUSALS) and not is_our_import

@@ -15,7 +15,7 @@ from mgtiles.arrays.boxes import Box, Shape, extent
 from mgtiles.arrays.grid import TileGrid
 from mgtiles.arrays.raster import WritableRaster
 from mgtiles.backends import occupy, select_backend
-from mgtiles.errors import ConvergenceWarning, DataWarning, warn
+from mgtiles.errors import ConvergenceWarning, DataWarning, InputTypeError, warn
 from mgtiles.formatting import counted
 from mgtiles.io import Image
 from mgtiles.io.model import Metadata
@@ -43,6 +43,11 @@ class Reconstruction:
         return described | dict(self.inputs)
 
     def output_spec(self, image: Image) -> OutputSpec:
+        if image.pixels.dtype.names:
+            raise InputTypeError(
+                f"the data are records of {', '.join(image.pixels.dtype.names)}, not numbers: "
+                "pass one field, or for k-space real + 1j * imaginary"
+            )
         counts, plane = Stack(self.problem, image.pixels).counts, self.problem.image_shape
         dtype = np.dtype(self.problem.dtype)
         result = _Unwritten((*counts, *plane), dtype, (1,) * len(counts) + plane)

@@ -102,12 +102,13 @@ class Dispatcher:
         threads, stage = max(self._workers.threads(), 1), self._stage
         pace = sum(self._paces) / len(self._paces) if self._paces else ASSUMED_TASK_SECONDS
         pace, places = max(pace, 1e-6), 2 * threads * stage.depth
-        for_client = BATCH_SECONDS_PER_THREAD * threads / pace
-        size = min(max(BATCH_SECONDS / pace, for_client), LARGEST_BATCH)
+        for_client = BATCH_SECONDS_PER_THREAD * threads
+        size = min(max(BATCH_SECONDS, for_client) / pace, LARGEST_BATCH)
         if not self._paces:  # unequal, so that the threads do not all answer at once
             size = min(1 + size * len(self._running) / threads, size)
         left = stage.count - self._submitted
-        share = max(left / places, min(for_client / TAIL_RATE + 1, stage.count / places))
+        least = 1 + (for_client / TAIL_RATE - BATCH_SECONDS) / pace  # counts on large clusters only
+        share = max(left / places, min(least, stage.count / places))
         return max(int(min(size, share, left)), 1)
 
     def _follow(self, batch: _Batch, attempt: Attempt) -> None:

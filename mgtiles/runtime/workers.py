@@ -17,7 +17,7 @@ from mgtiles.runtime.inspection import Inspection
 from mgtiles.runtime.overlap import Turns
 from mgtiles.runtime.tasks import BatchResult, Stage
 
-WORKER_BASE_BYTES = 300e6  # Python, Dask, Numba and the kernels
+WORKER_BASE_BYTES = 260e6  # Python, Dask, Numba and the kernels
 IDLE_SHARE = 0.1  # of a core; a process that uses less is waiting, not computing
 LONGEST_WAIT_AFTER_FAILURE = 15.0  # seconds
 

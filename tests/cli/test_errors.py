@@ -1,8 +1,11 @@
 """The command tells a user's mistake from a bug of its own."""
 
+import importlib
+
 import numpy as np
 import pytest
 
+from mgtiles.cli.errors import exit_code, explain
 from mgtiles.denoising import task
 from tests.images import noisy_counts
 
@@ -28,6 +31,14 @@ def test_an_error_of_ours_is_called_a_bug(kind, operands, run, monkeypatch):
     code, _, errors = run(f"denoise {operands} --tile 100 --overwrite --debug")
     assert code == 1
     assert "in broken_on_a_worker" in errors
+
+
+def test_a_broken_import_of_ours_is_a_bug_and_a_missing_package_is_not():
+    for name, is_bug in (("mgtiles.nowhere", True), ("nowhere", False)):
+        with pytest.raises(ImportError) as caught:
+            importlib.import_module(name)
+        assert ("a bug in mgtiles" in explain(caught.value)) == is_bug
+        assert exit_code(caught.value) == (1 if is_bug else 2)
 
 
 @pytest.mark.parametrize(
