@@ -84,7 +84,7 @@ def test_mistakes_are_named(kspace, mask, message):
 
 def test_real_data_are_refused():
     with pytest.raises(TypeError, match="records of re, im, not numbers"):
-        mgtiles.reconstruct_mri(np.zeros((32, 32), [("re", "f4"), ("im", "f4")]))
+        reconstruct_mri(np.zeros((32, 32), [("re", "f4"), ("im", "f4")]))
     with pytest.raises(TypeError, match="must be complex"):
         reconstruct_mri(abs(KSPACE))
 
