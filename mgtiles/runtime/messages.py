@@ -20,6 +20,7 @@ import cloudpickle
 from distributed import get_worker, secede
 
 from mgtiles.errors import RefusalError, WorkerTraceback
+from mgtiles.runtime.allocator import reuse_freed_memory
 from mgtiles.runtime.inspection import Inspection
 from mgtiles.runtime.overlap import Turns
 from mgtiles.runtime.tasks import ERROR_FAMILIES, BatchResult, Stage, relabelled
@@ -88,6 +89,7 @@ class Admission:
 
 def run_batch(stage: Stage, indices: range) -> BatchResult:
     """On a worker: run a batch in the worker's turns."""
+    reuse_freed_memory()
     worker = get_worker()
     turns = _turns.setdefault(worker, Turns(worker.state.nthreads, secede))
     with turns.overlapping(stage.depth):
