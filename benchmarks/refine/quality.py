@@ -76,14 +76,13 @@ def real_noise() -> str:
     rows = []
     for name, found in pairs.items():
         with warnings.catch_warnings(action="ignore", category=mgtiles.NoiseWarning):
-            fast, auto, best = (
+            auto, best = (
                 np.array([psnr(denoise(noisy, **options), clean * 1.0) for clean, noisy in found])
-                for options in ({}, {"noise": "auto"}, {"preset": "best"})
+                for options in ({"noise": "auto"}, {"preset": "best"})
             )
-        means = (f"{each.mean():.2f}" for each in (fast, auto, best))
-        rows.append([name, len(found), *means, f"{(best - auto).min():+.2f}"])
-    header = ['`preset="fast"`', '`noise="auto"`', '`preset="best"`', "the filter's least gain"]
-    return table(["PSNR, dB", "images", *header], rows)
+        gains = best - auto
+        rows.append([name, len(found), f"{gains.mean():+.2f}", f"{gains.min():+.2f}"])
+    return table(["The filter's gain, dB", "images", "mean", "least"], rows)
 
 
 def _contest(clean: Any) -> list[float]:
