@@ -79,5 +79,5 @@ def _plot(contests: dict[str, dict[str, Result]]) -> None:
         plot.set_title(f"A {kind}, sigma {SIGMA}")
         plot.margins(0.1)
         plot.grid(alpha=0.3)
-        plot.legend(loc="lower right")
+        plot.legend(loc="lower right", markerscale=0.5, fontsize="small", framealpha=1)
     save(figure, "refine-psnr-against-time")
