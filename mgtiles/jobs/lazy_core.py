@@ -12,6 +12,7 @@ from mgtiles.denoising.inputs import CheckedImage
 from mgtiles.denoising.plan import Plan
 from mgtiles.denoising.recipe import Recipe
 from mgtiles.denoising.window import denoise_window
+from mgtiles.runtime.allocator import reuse_freed_memory
 from mgtiles.settings import Settings
 
 
@@ -30,6 +31,7 @@ class CoreDenoiser:
 
     def __call__(self, raw: Any, window: Box, core: Box) -> Any:
         """Return the denoised `core` of `raw`, which holds `window`. It keeps any mask."""
+        reuse_freed_memory()
         pixels = denoise_window(self.recipe, raw, window, core).pixels
         if not np.ma.isMaskedArray(raw):
             return pixels

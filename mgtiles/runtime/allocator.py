@@ -1,7 +1,7 @@
-"""Have a Dask worker reuse the memory of its temporary arrays.
+"""Have this process reuse the memory of its temporary arrays.
 
-Dask starts workers with a setting under which glibc gives every freed array back to the system.
-Each block's temporaries are then fresh pages, which costs a tile a sixth of its time.
+glibc gives freed arrays back to the system: in a young process, and always under the setting with
+which Dask starts workers. Each block's temporaries are then fresh pages, at a sixth of its time.
 """
 
 from __future__ import annotations
@@ -11,6 +11,8 @@ import os
 from contextlib import suppress
 from functools import cache
 
+import numpy as np
+
 DASK_SETTING = "MALLOC_TRIM_THRESHOLD_", "65536"
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 LARGEST_REUSED = 2**24  # bytes; by itself glibc would go up to twice this
@@ -18,7 +20,8 @@ LARGEST_REUSED = 2**24  # bytes; by itself glibc would go up to twice this
 
 @cache
 def reuse_freed_memory() -> None:
-    """Undo Dask's default for this process. Any other value is the user's choice, and stays."""
+    """Raise glibc's thresholds. Any setting but Dask's default is the user's choice, and stays."""
+    np.empty(LARGEST_REUSED, np.uint8)  # with no setting, they rise to the largest block freed
     name, default = DASK_SETTING
     if os.environ.get(name) == default and "MALLOC_MMAP_THRESHOLD_" not in os.environ:
         with suppress(OSError, AttributeError, TypeError):  # not glibc

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mgtiles.runtime import limits
+from mgtiles.runtime.allocator import reuse_freed_memory
 from mgtiles.runtime.inspection import Inspection
 from mgtiles.runtime.overlap import Turns
 from mgtiles.runtime.tasks import BatchResult, Stage
@@ -121,6 +122,7 @@ class ThreadWorkers(Workers):
         *,
         in_memory: bool = False,
     ) -> None:
+        reuse_freed_memory()
         cores, self._memory = _cores_and_memory(int(time.monotonic()))
         self._count = count or cores
         self._on_start = on_start
