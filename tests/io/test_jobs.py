@@ -112,7 +112,7 @@ def test_a_job_on_s3_keeps_the_old_output_until_it_is_resumed(
 
     def refused_at_the_last(task, index):
         solved.append(index)
-        if solved == [0, 1, 2, 3]:
+        if index == 3 and solved.count(3) == 1:  # tiles bound for a store overlap, in any order
             raise PermissionError(errno.EACCES, "the token has expired")
         return solve(task, index)
 
@@ -121,6 +121,6 @@ def test_a_job_on_s3_keeps_the_old_output_until_it_is_resumed(
         mgtiles.denoise_file(source, url, overwrite=True, **options)
     np.testing.assert_array_equal(stored(), old)
     mgtiles.denoise_file(source, url, overwrite=True, resume=True, **options)
-    assert solved == [0, 1, 2, 3, 3]
+    assert sorted(solved) == [0, 1, 2, 3, 3]
     assert np.abs(stored().astype(int) - mgtiles.denoise(noisy_counts())).max() <= 3
     assert bucket.children() == ["out.zarr"]
