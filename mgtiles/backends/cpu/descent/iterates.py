@@ -43,13 +43,9 @@ def merge(
     row, plain = source(turn.row), target.plain(turn.row)
     for chunk in loop(chunks):
         x, even, odd = chunk * CHUNK - indent, row[chunk, 0], row[chunk, 1]
-        for whole in both_ways((x >= 0) & (x + CHUNK <= width)):
-            for half in (0, LANES):
-                lanes = (n // 2 + n % 2 * LANES for n in range(half, half + LANES))
-                if whole:
-                    plain[x + half] = shuffle(even, odd, lanes)
-                else:
-                    plain.write(x + half, lanes_within(x + half, width), shuffle(even, odd, lanes))
+        for half in (0, LANES):
+            lanes = (n // 2 + n % 2 * LANES for n in range(half, half + LANES))
+            plain.write(x + half, lanes_within(x + half, width), shuffle(even, odd, lanes))
 
 
 class Clip(NamedTuple):

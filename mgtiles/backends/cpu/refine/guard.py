@@ -20,7 +20,7 @@ from mgtiles.backends.cpu.codegen.simd import (
     when,
 )
 from mgtiles.backends.cpu.codegen.wavefront import Turn
-from mgtiles.backends.cpu.refine.blocks import Field
+from mgtiles.backends.cpu.refine.blocks import PITCH, Field
 from mgtiles.backends.refine import GUARD_RADIUS, NARROW, PILOT_WEIGHT, WIDE, Guard
 
 # These replace the fields of a row once all its blocks are in.
@@ -38,7 +38,6 @@ def weigh_evidence(
     addresses: Integer,
     corner: Integer,
     vectors: Integer,
-    pitch: Integer,
     top: Integer,
     left: Integer,
     height: Integer,
@@ -54,19 +53,19 @@ def weigh_evidence(
     with when(addresses.word(0) >= 1):
         fields, noisy = Floats(addresses.word(0)), Floats(addresses.word(1))
         row = top + turn.row
-        start = corner + turn.row * len(Field) * pitch
+        start = corner + turn.row * len(Field) * PITCH
         for number in loop(vectors):
             column, at = left + number * LANES, start + number * LANES
             inside = lanes_within(column, width) & lanes_within(row * LANES, height * LANES)
             present = noisy.read(row * width + column, inside, nan).present()
-            weight = fields[at + pitch * Field.WEIGHT] + PILOT_WEIGHT
-            lost = -(fields[at + pitch * Field.TOTAL] / weight)
-            residual = fields[at + pitch * Field.RESIDUAL]
+            weight = fields[at + PITCH * Field.WEIGHT] + PILOT_WEIGHT
+            lost = -(fields[at + PITCH * Field.TOTAL] / weight)
+            residual = fields[at + PITCH * Field.RESIDUAL]
             rest = residual + lost
             excess = lost * (rest + rest - guard.caution * lost)
             for field, value in zip(BLURRED, (rest, excess, residual * residual), strict=True):
-                fields[at + pitch * field] = present.select(value)
-            fields[at + pitch * LOST] = present.select(lost, nan)
+                fields[at + PITCH * field] = present.select(value)
+            fields[at + PITCH * LOST] = present.select(lost, nan)
 
 
 def write_result(
@@ -74,7 +73,6 @@ def write_result(
     addresses: Integer,
     corner: Integer,
     vectors: Integer,
-    pitch: Integer,
     columns: Integer,
     pilot_pitch: Integer,
     result_pitch: Integer,
@@ -84,16 +82,16 @@ def write_result(
     """Write `columns` pixels of a row. The other arguments are as for `weigh_evidence`."""
     with when(addresses.word(0) >= 1):
         fields, pilot, result = (Floats(addresses.word(index)) for index in (0, 2, 3))
-        sums, down = Floats(scratch), len(Field) * pitch
+        sums, down = Floats(scratch), len(Field) * PITCH
         start = corner + turn.row * down
         for number in loop(vectors):
             for field, taps in BLURRED.items():
-                at = pitch * field + number * LANES
+                at = PITCH * field + number * LANES
                 sums[at] = _blur(fields, start + at, down, taps)
         for number in loop(vectors):
             x = number * LANES
             bump, excess, removed = (
-                _blur(sums, pitch * field + x, 1, taps) for field, taps in BLURRED.items()
+                _blur(sums, PITCH * field + x, 1, taps) for field, taps in BLURRED.items()
             )
             power = (bump * bump).rounded()
             excess = excess + guard.spot_evidence * power
@@ -101,7 +99,7 @@ def write_result(
             noiseless = (vector(1) - guard.quiet_slope * removed).at_least(0)
             doubt = (vector(1) - trust - noiseless).at_least(0)
             gate = (guard.spot_slope * power - guard.spot_start).at_least(0).at_most(1)
-            lost = fields[start + (down + 1) * GUARD_RADIUS + pitch * LOST + x]
+            lost = fields[start + (down + 1) * GUARD_RADIUS + PITCH * LOST + x]
             change = guard.share * doubt * (guard.spot_gain * bump * gate - lost)
             inside = lanes_within(x, columns)
             value = pilot.read(turn.row * pilot_pitch + x, inside, 0) + change

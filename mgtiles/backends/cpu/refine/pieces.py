@@ -130,7 +130,7 @@ class _Piece:
         request, rows, columns = self._request, self._rows, self._columns
         first, apron = self._margin - GUARD_RADIUS, 2 * GUARD_RADIUS
         corner = first * (len(Field) * PITCH + 1)
-        shared = address(self._addresses), corner, -(-(len(columns) + apron) // LANES), PITCH
+        shared = address(self._addresses), corner, -(-(len(columns) + apron) // LANES)
         numbers = request.guard
         place = rows.start - GUARD_RADIUS, columns.start - GUARD_RADIUS, *request.noisy.shape[1:]
         sizes = len(columns), request.noisy.shape[2], self._result.strides[1] // 4
