@@ -24,7 +24,7 @@ def pictures():
                 yield (clean + rng.normal(0, sigma, clean.shape)).astype(np.float32)
 
 
-def test_the_pixels_are_the_trials_and_most_pictures_need_none(monkeypatch):
+def test_the_pixels_are_the_trials_and_many_pictures_need_none(monkeypatch):
     trials, run_trial = [], Trial.__call__
     monkeypatch.setattr(Trial, "__call__", lambda *given: trials.append(1) or run_trial(*given))
     quick = [mgtiles.solve(picture) for picture in pictures()]
