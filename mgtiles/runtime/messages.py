@@ -23,7 +23,7 @@ from mgtiles.errors import RefusalError, WorkerTraceback
 from mgtiles.runtime.allocator import reuse_freed_memory
 from mgtiles.runtime.inspection import Inspection
 from mgtiles.runtime.overlap import Turns
-from mgtiles.runtime.tasks import ERROR_FAMILIES, BatchResult, Stage, relabelled
+from mgtiles.runtime.tasks import BatchResult, Stage, portable, relabelled
 
 _passed: deque[str] = deque(maxlen=64)  # on a worker: the jobs whose inspection it has passed
 _turns: WeakKeyDictionary[Any, Turns] = WeakKeyDictionary()  # for each worker in this process
@@ -109,8 +109,7 @@ def answer(packed: bytes, *arguments: Any) -> bytes:
         return cloudpickle.dumps((function(*arguments), None, ""))
     except Exception as error:
         # The client may lack the error's own class.
-        family = next((kind for kind in ERROR_FAMILIES if isinstance(error, kind)), RuntimeError)
-        return pickle.dumps((None, family(str(error) or repr(error)), _frames(error)))
+        return pickle.dumps((None, portable(error, str(error) or repr(error)), _frames(error)))
 
 
 def unpack(reply: bytes) -> Any:

@@ -76,11 +76,19 @@ class Stage:
 
 
 def relabelled(error: Exception, label: str) -> Exception:
-    """Return an error of the same family that begins with `label`, and any process can unpickle."""
-    for family in ERROR_FAMILIES:
-        if isinstance(error, family):
-            return family(f"{label}: {str(error) or type(error).__name__}")
-    return RuntimeError(f"{label}: {type(error).__name__}: {error}")
+    """Return the portable form of an error, with a message that begins with `label`."""
+    kind = type(error).__name__
+    text = (str(error) or kind) if isinstance(error, ERROR_FAMILIES) else f"{kind}: {error}"
+    return portable(error, f"{label}: {text}")
+
+
+def portable(error: Exception, message: str) -> Exception:
+    """Return an error of the same family that any process can unpickle."""
+    family = next((kind for kind in ERROR_FAMILIES if isinstance(error, kind)), RuntimeError)
+    copy = family(message)
+    if isinstance(copy, ImportError) and isinstance(error, ImportError):
+        copy.name = error.name  # which tells a bug of ours from a missing package
+    return copy
 
 
 def _is_transient(error: Exception) -> bool:

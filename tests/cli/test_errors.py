@@ -7,6 +7,8 @@ import pytest
 
 from mgtiles.cli.errors import exit_code, explain
 from mgtiles.denoising import task
+from mgtiles.runtime.context import open_context
+from mgtiles.settings import Execution
 from tests.images import noisy_counts
 
 
@@ -33,12 +35,19 @@ def test_an_error_of_ours_is_called_a_bug(kind, operands, run, monkeypatch):
     assert "in broken_on_a_worker" in errors
 
 
-def test_a_broken_import_of_ours_is_a_bug_and_a_missing_package_is_not():
-    for name, is_bug in (("mgtiles.nowhere", True), ("nowhere", False)):
-        with pytest.raises(ImportError) as caught:
-            importlib.import_module(name)
-        assert ("a bug in mgtiles" in explain(caught.value)) == is_bug
-        assert exit_code(caught.value) == (1 if is_bug else 2)
+@pytest.mark.parametrize("where", ["here", "on a thread", "on Dask"])
+@pytest.mark.parametrize(("name", "is_bug"), [("mgtiles.nowhere", True), ("nowhere", False)])
+def test_a_broken_import_of_ours_is_a_bug_and_a_missing_package_is_not(
+    name, is_bug, where, request
+):
+    def load(_):
+        importlib.import_module(name)
+
+    client = request.getfixturevalue("client") if where == "on Dask" else None
+    with open_context(Execution(), client=client) as context, pytest.raises(ImportError) as caught:
+        load(0) if where == "here" else context.run_unrecorded("a-stage", load)
+    assert ("a bug in mgtiles" in explain(caught.value)) == is_bug
+    assert exit_code(caught.value) == (1 if is_bug else 2)
 
 
 @pytest.mark.parametrize(
