@@ -96,6 +96,16 @@ def test_pieces_change_nothing(three_d, monkeypatch):
     np.testing.assert_array_equal(pieces.run(request), whole)
 
 
+@pytest.mark.parametrize("three_d", [False, True])
+def test_the_widest_piece_fits_its_buffer(three_d, monkeypatch):
+    rows, columns = pieces.LARGEST_PIECE[three_d]
+    request = request_for(three_d, (4, 20, columns + 60))
+    request = replace(request, core=np.s_[0:4, 0:20, 30 : 30 + columns])
+    widest = pieces.run(request)
+    monkeypatch.setitem(pieces.LARGEST_PIECE, three_d, (rows, 100))
+    np.testing.assert_array_equal(widest, pieces.run(request))
+
+
 @settings(max_examples=30)
 @given(three_d=st.booleans(), data=st.data())
 def test_a_core_and_its_reach_give_the_whole_images_result(three_d, data):

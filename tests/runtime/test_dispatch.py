@@ -31,6 +31,24 @@ def test_quick_tasks_share_batches_that_shrink_towards_the_end(monkeypatch):
     assert len(sizes) < 500
 
 
+def test_a_large_cluster_starts_on_unequal_batches_so_as_not_to_answer_at_once(monkeypatch):
+    monkeypatch.setattr(dispatch, "BATCH_SECONDS_PER_THREAD", 1)  # eight threads stand for 800
+    first, call, all_busy = [], Stage.__call__, threading.Event()
+
+    def held(stage, indices):
+        if not all_busy.is_set():
+            first.append(len(indices))
+            if len(first) == 8:
+                all_busy.set()
+        assert all_busy.wait(60)
+        return call(stage, indices)
+
+    monkeypatch.setattr(Stage, "__call__", held)
+    with open_workers(None, 8) as workers:
+        assert list(run(workers, Stage("many", int, 999))) == [*range(999)]
+    assert sorted(first) == [1, 1, 2, 2, 3, 3, 4, 4]
+
+
 def test_others_get_only_so_far_past_a_straggler(monkeypatch):
     monkeypatch.setattr(dispatch, "LARGEST_BATCH", 1)
     monkeypatch.setattr(dispatch, "LOOK_SECONDS", 0.01)
