@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -10,8 +11,15 @@ from pathlib import Path
 import pytest
 
 import mgtiles
+from mgtiles.backends.cpu.codegen.simd import LANES
 
 pytestmark = pytest.mark.slow
+
+KERNEL_TESTS = (
+    "backends/cpu/test_descent_kernels.py",
+    "filters/test_kernels.py",
+    "solver/test_projection.py",
+)
 
 SOLVE = """
 import logging, sys
@@ -119,3 +127,20 @@ def test_older_processors_give_the_same_result(install):
         energy, announced, _ = finish(install.start(NUMBA_CPU_NAME=name, NUMBA_CPU_FEATURES=""))
         assert announced == 1
         assert energy == pytest.approx(native, rel=1e-6)
+
+
+def test_kernels_for_the_vector_width_that_this_processor_lacks_agree_with_the_oracles(install):
+    """LLVM splits wide vectors, so the code for AVX-512 can be run on any processor."""
+    other = {8: 16, 16: 8}[LANES]
+    simd = install.package / "backends" / "cpu" / "codegen" / "simd.py"
+    simd.write_text(re.sub(r"(?m)^LANES = .*", f"LANES = {other}", simd.read_text()))
+    checkout = Path(__file__).parents[3]
+    arguments = ["-m", "not slow", "-k", "not gpu", "-p", "no:cacheprovider"]
+    arguments += [str(checkout / "tests" / name) for name in KERNEL_TESTS]
+    code = (
+        "import pytest; from mgtiles.backends.cpu.codegen.simd import LANES;"
+        f"assert LANES == {other}; raise SystemExit(pytest.main({arguments!r}))"
+    )
+    process = install.start(code)
+    output, log = process.communicate()
+    assert process.returncode == 0, output + log
