@@ -1,9 +1,9 @@
 """Quality on real noise, beside TV and BM3D: python -m benchmarks.real_noise [FOLDER]
 
 FOLDER holds pairs named SOURCE-NAME_noisy.* and SOURCE-NAME_clean.*, on a scale of 0 to 255.
-Without it, only simulated detectors are run. The tables go into docs/noise.md, and depend on no
-machine. BM3D needs the package bm3d, which is for non-commercial use; its scores take minutes, and
-are kept in the user's cache folder.
+Without it, only simulated detectors are run. The tables depend on no machine. BM3D needs the
+package bm3d, which is for non-commercial use; its scores take minutes, and are kept in the user's
+cache folder.
 """
 
 from __future__ import annotations
@@ -123,16 +123,18 @@ def simulated_table() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument("--write", action="store_true", help="put the tables into docs/noise.md")
+    arguments = parser.parse_args()
     tables = {}
-    if folder:
+    if folder := arguments.folder:
         if not (pairs := read_pairs(folder)):
             parser.error(f"{folder} holds no file named *_noisy.*")
         tables["real-noise"] = real_table(pairs)
     tables["simulated-noise"] = simulated_table()
     for marker, text in tables.items():
         print(text, end="\n\n")
-        fill(marker, text, DOCS / "noise.md")
+        if arguments.write:
+            fill(marker, text, DOCS / "noise.md")
 
 
 if __name__ == "__main__":
