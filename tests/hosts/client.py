@@ -3,8 +3,11 @@
 import hashlib
 import json
 import sys
+import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
 
 import s3fs
 import zarr
@@ -13,10 +16,6 @@ from distributed import Client
 import mgtiles
 from benchmarks import mosaic
 from tests.processes import wait_until
-
-
-def say(kind, value):
-    print(json.dumps([kind, value]), flush=True)
 
 
 class Session:
@@ -50,12 +49,48 @@ class Session:
         def progress(event):
             now = time.perf_counter()
             ends.setdefault(event.stage, [now, now])[1] = now
-            say("progress", {"stage": event.stage, "done": event.tiles_done, "tiles": event.tiles})
 
         places = f"s3://images/{source}", f"s3://images/{target}"
         options = {"client": self.client, "storage_options": self.options, **options}
         mgtiles.denoise_file(*places, progress=progress, **options)
         return {stage: last - first for stage, (first, last) in ends.items()}
+
+    def start(self, source, target, options):
+        """Begin a job, and go on taking calls. After its round it waits for `finish`."""
+        self._round_ended, self._may_publish = threading.Event(), threading.Event()
+
+        def pause(_):
+            self._round_ended.set()
+            self._may_publish.wait()
+
+        options = {"callback": pause, **options}
+        self._job = ThreadPoolExecutor(1).submit(self.denoise, source, target, options)
+
+    def finish(self):
+        self._may_publish.set()
+        self._job.result()
+
+    def round_has_ended(self):
+        self._raise_if_failed()
+        return self._round_ended.is_set()
+
+    def finished_batches(self):
+        """How many batches of tiles have been denoised.
+
+        The job's progress would not do: it counts in order, so it stands still behind a lost tile.
+        """
+        self._raise_if_failed()
+        keys = (task["key"] for task in self.client.get_task_stream())
+        return len({key[1] for key in keys if key[0].startswith("denoise")})
+
+    def _raise_if_failed(self):
+        if self._job.done():
+            self._job.result()
+
+    def busy_hosts(self):
+        """The addresses of the workers that have tasks, as far as the scheduler knows."""
+        workers = self.client.processing()
+        return [urlsplit(address).hostname for address, tasks in workers.items() if tasks]
 
     def digest(self, name):
         return hashlib.sha256(self._array(name)[...]).hexdigest()
@@ -80,4 +115,4 @@ if __name__ == "__main__":
     session.client.get_task_stream()  # which starts the scheduler's record of tasks
     for line in sys.stdin:
         method, *arguments = json.loads(line)
-        say("result", getattr(session, method)(*arguments))
+        print(json.dumps(getattr(session, method)(*arguments)), flush=True)

@@ -34,6 +34,8 @@ class Cluster:
             "AWS_ACCESS_KEY_ID": KEY,
             "AWS_SECRET_ACCESS_KEY": SECRET,
             "AWS_EC2_METADATA_DISABLED": "true",
+            # A worker gives up after 30 s of a cut, and here it has to come back.
+            "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "600s",
             "PYTHONPATH": str(ROOT),
             "TMPDIR": str(folder),
         }
@@ -81,16 +83,12 @@ class Cluster:
     def kill_store(self):
         self._store.close()
 
-    def ask(self, function, *arguments, on_progress=None):
+    def ask(self, function, *arguments):
         """Call a method of tests.hosts.client.Session, and return its result."""
         print(json.dumps([function, *arguments]), file=self._client.stdin, flush=True)
-        for line in self._client.stdout:
-            kind, value = json.loads(line)
-            if kind == "result":
-                return value
-            if on_progress:
-                on_progress(**value)
-        raise AssertionError((self.network.folder / "client.log").read_text())
+        answer = self._client.stdout.readline()
+        assert answer, (self.network.folder / "client.log").read_text()
+        return json.loads(answer)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import pytest
 import zarr
 
 import mgtiles
-from mgtiles.runtime import dispatch
+from mgtiles.runtime import dispatch, progress
 from tests.images import noisy_counts, save
 from tests.processes import MGTILES, peak_memory
 
@@ -58,7 +58,8 @@ def test_ten_times_the_tiles_take_no_more_memory(quick_folder):
     assert peaks[1] < 1.15 * peaks[0]
 
 
-def test_the_scheduler_sees_few_tasks_at_a_time(client, tmp_path):
+def test_the_scheduler_sees_few_tasks_at_a_time(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(progress, "UPDATE_SECONDS", 0.02)  # or a fast machine is never sampled
     seen = []
 
     def count_tasks(_):
