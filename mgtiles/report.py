@@ -165,7 +165,7 @@ class Progress:
     round : int
         The round, from 1; 0 before the first.
     tiles_done : int
-        Tasks of this stage that have finished.
+        Tasks of this stage that have finished, up to the first that has not.
     tiles : int
         Tasks in this stage. It is 0 for a stage that is reported only if it stalls, such as
         `sample-noise`.
