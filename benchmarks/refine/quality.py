@@ -46,6 +46,8 @@ def volumes() -> str:
         '`refine="2d"`': partial(denoise, refine="2d"),
         '`refine="3d"`': partial(denoise, refine="3d"),
         '`preset="best"`': partial(denoise, preset="best"),
+        "`sigma=20`": partial(denoise, sigma=SIGMA),
+        '`sigma=20, refine="3d"`': partial(denoise, sigma=SIGMA, refine="3d"),
     }
     return _scores(columns, methods)
 
